@@ -1,6 +1,6 @@
-import { recordsOfEvent } from '../lib/ingest/event.ts';
 import { Ingester } from '../lib/ingest/ingest.ts';
 import { collectYoungGarbage } from '../lib/runtime/young-garbage.ts';
+import { recordsOfEvent } from '../lib/source/event.ts';
 import { recordIngest } from '../lib/telemetry/reports.ts';
 import { defineHandler } from './handler.ts';
 

@@ -1,15 +1,8 @@
 import type { Host } from './host.ts';
 import type { Catalog } from './iceberg/catalog/catalog.ts';
 import type { CommitLog } from './log/commit-log.ts';
-import type { KafkaHeader } from './pipeline/record.ts';
+import type { OutputMessage } from './pipeline/record.ts';
 import type { ObjectStore } from './storage/object-store.ts';
-
-export interface OutputMessage {
-  topic: string;
-  key: Buffer | null;
-  value: Buffer | null;
-  headers: KafkaHeader[];
-}
 
 export interface Producer {
   /** Resolves once the brokers have acknowledged every message. */

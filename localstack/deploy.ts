@@ -41,7 +41,7 @@ export async function deployLocally(
 
 /** Starts the stand-in for the stack's Kafka mappings. */
 export function spawnPoller(stackName: string, args: string[], stdio: StdioOptions): ChildProcess {
-  const script = join(import.meta.dirname, 'poller.ts');
+  const script = join(import.meta.dirname, 'poller/main.ts');
   return spawn(process.execPath, [script, '--stack', stackName, '--template', templateFile(stackName), ...args], {
     env: cdkEnvironment(),
     stdio,

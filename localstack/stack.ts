@@ -1,11 +1,11 @@
 import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { install } from './install.ts';
-import { setUpLakehouse } from './lakehouse.ts';
 import { dataDirectory, portsFrom, stackDirectory } from './layout.ts';
 import { withLock } from './lock.ts';
 import { isRunning, logFile, runningServers, startProcess, stopProcess } from './processes.ts';
-import { nativeEndpoints, type ServerName, SERVERS } from './servers.ts';
+import { install } from './servers/install.ts';
+import { setUpLakehouse } from './servers/lakehouse.ts';
+import { nativeEndpoints, type ServerName, SERVERS } from './servers/servers.ts';
 import { externalEndpoints, FIXED_SETTINGS, readSettings, settingsFile, writeSettings } from './settings.ts';
 
 const SERVER_NAMES = Object.keys(SERVERS) as ServerName[];

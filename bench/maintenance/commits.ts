@@ -1,8 +1,8 @@
 // Fifty hours of one commit a minute and maintenance every fifteen, with the default settings and a simulated clock.
 import { commitPipeline } from '../../lib/commit/commit.ts';
 import { systemHost } from '../../lib/host.ts';
-import { metadataFolder } from '../../lib/iceberg/spec/table.ts';
 import { Ingester } from '../../lib/ingest/ingest.ts';
+import { metadataFolder } from '../../lib/spec/table.ts';
 import { chatMessages } from '../support/messages.ts';
 import { cpuMsOf, liveFiles, maintain, median, openLake } from './lake.ts';
 

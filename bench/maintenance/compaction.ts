@@ -1,10 +1,10 @@
 import { rowConverter } from '../../lib/convert/row.ts';
 import { systemHost } from '../../lib/host.ts';
-import type { DataFile } from '../../lib/iceberg/spec/data-file.ts';
-import { layoutOf } from '../../lib/iceberg/spec/table.ts';
 import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
 import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
 import { declaredSchema, newTableOf } from '../../lib/pipeline/table.ts';
+import type { DataFile } from '../../lib/spec/data-file.ts';
+import { layoutOf } from '../../lib/spec/table.ts';
 import { chatMessages } from '../support/messages.ts';
 import { cpuMsOf, liveFiles, maintain, median, openLake } from './lake.ts';
 

@@ -1,8 +1,6 @@
 // Tables in a directory, with the log in memory.
 import type { Host } from '../../lib/host.ts';
 import { DirectoryCatalog } from '../../lib/iceberg/catalog/directory.ts';
-import type { DataFile } from '../../lib/iceberg/spec/data-file.ts';
-import { branchHead } from '../../lib/iceberg/spec/table.ts';
 import { liveEntries } from '../../lib/iceberg/transaction/manifest-files.ts';
 import { definePipeline, json, table } from '../../lib/index.ts';
 import { CommitLog } from '../../lib/log/commit-log.ts';
@@ -10,6 +8,8 @@ import type { Item, ItemQuery, ItemStore } from '../../lib/log/item-store.ts';
 import { maintainPipeline } from '../../lib/maintain/maintain.ts';
 import { assertPipeline, type Pipeline } from '../../lib/pipeline/definition.ts';
 import type { Ports } from '../../lib/ports.ts';
+import type { DataFile } from '../../lib/spec/data-file.ts';
+import { branchHead } from '../../lib/spec/table.ts';
 import { DirectoryStore } from '../../lib/storage/directory.ts';
 import type { ChatMessage } from '../support/messages.ts';
 

@@ -5,7 +5,7 @@ import { CloudFormationClient, ListStackResourcesCommand } from '@aws-sdk/client
 import { type FunctionConfiguration, GetFunctionConfigurationCommand, LambdaClient } from '@aws-sdk/client-lambda';
 import { DeleteScheduleCommand, SchedulerClient } from '@aws-sdk/client-scheduler';
 import { deployLocally, templateFile } from '../../localstack/deploy.ts';
-import { type Mapping, mappingsOf } from '../../localstack/poller-mappings.ts';
+import { type Mapping, mappingsOf } from '../../localstack/poller/mappings.ts';
 import type { Arena } from './contender.ts';
 
 export interface Deployment {

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { ICEBERG_VERSION } from '../../localstack/install.ts';
 import { LOOPBACK } from '../../localstack/layout.ts';
+import { ICEBERG_VERSION } from '../../localstack/servers/install.ts';
 import type { Contender } from './contender.ts';
 import { FLINK_VERSION, installFlink } from './install.ts';
 import { catalogSettings, CONSUMER_SETTINGS, prefixed, startJvm, writeProperties } from './jvm.ts';

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { run } from '../../localstack/commands.ts';
-import { cached, copyJars, iceberg } from '../../localstack/install.ts';
-import { findJavaHome } from '../../localstack/java.ts';
+import { cached, copyJars, iceberg } from '../../localstack/servers/install.ts';
+import { findJavaHome } from '../../localstack/servers/java.ts';
 
 /** The sink does not start on 4.4.0, which lacks a class that it uses. */
 export const CONNECT_VERSION = '4.1.2';

@@ -1,7 +1,7 @@
 // The settings that both Java peers get.
 import { writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { findJavaHome } from '../../localstack/java.ts';
+import { findJavaHome } from '../../localstack/servers/java.ts';
 import type { StackSettings } from '../../localstack/settings.ts';
 import type { Child } from './children.ts';
 import type { Arena } from './contender.ts';

@@ -1,8 +1,8 @@
-// The loop of localstack/poller.ts, with a plain HTTP call in place of the emulator's Invoke.
-import { batchesOf } from '../../lib/kafka/batches.ts';
-import { TopicReader } from '../../lib/kafka/reader.ts';
-import { eventText } from '../../localstack/poller-event.ts';
-import type { Mapping } from '../../localstack/poller-mappings.ts';
+// The loop of localstack/poller/main.ts, with a plain HTTP call in place of the emulator's Invoke.
+import { batchesOf } from '../../lib/source/batches.ts';
+import { TopicReader } from '../../lib/source/topic-reader.ts';
+import { eventText } from '../../localstack/poller/event.ts';
+import type { Mapping } from '../../localstack/poller/mappings.ts';
 import { invoke } from './invoke.ts';
 
 export interface PollerOrder {

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { availableParallelism, cpus, totalmem } from 'node:os';
 import { join } from 'node:path';
-import { findJavaHome } from '../../localstack/java.ts';
+import { findJavaHome } from '../../localstack/servers/java.ts';
 import { figure } from '../support/report.ts';
 import type { Usage } from './children.ts';
 import { JVM_FLAGS } from './jvm.ts';

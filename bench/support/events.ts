@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import type { KafkaEvent, KafkaEventRecord } from '../../lib/ingest/event.ts';
+import type { KafkaEvent, KafkaEventRecord } from '../../lib/source/event.ts';
 import { chatMessages, type ChatOptions } from './messages.ts';
 import { scratchFolder } from './scratch.ts';
 

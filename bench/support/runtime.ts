@@ -1,7 +1,7 @@
 // Plays Lambda's runtime for a bundle: parses each event, calls the handler, and measures its own process.
 import { readFileSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
-import type { KafkaEvent } from '../../lib/ingest/event.ts';
+import type { KafkaEvent } from '../../lib/source/event.ts';
 
 export interface Call {
   /** `baseline` only decodes and parses the event's values. */

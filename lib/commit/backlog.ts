@@ -1,20 +1,12 @@
 // Picks the entries for a table's next commit, and proves that they follow on from its cursor.
 import pMap from 'p-map';
-import type { TableMetadata } from '../iceberg/spec/metadata.ts';
 import { LOG_READ_CONCURRENCY, type ChainHead, type CommitLog } from '../log/commit-log.ts';
 import { isSameEntry, type ChainCursor, type Cursor } from '../log/cursor.ts';
-import {
-  latestMark,
-  latestMarks,
-  targetKey,
-  targetOf,
-  writeTo,
-  type Entry,
-  type Target,
-  type Write,
-} from '../log/entry.ts';
+import { latestMark, latestMarks, writeTo, type Entry, type Write } from '../log/entry.ts';
 import { PendingEntries } from '../log/pending.ts';
+import { targetKey, targetOf, type Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
+import type { TableMetadata } from '../spec/metadata.ts';
 import { logMismatch, tableRecreated } from './stops.ts';
 
 export interface Taken {

@@ -1,6 +1,6 @@
 import pLimit from 'p-limit';
-import { targetKey } from '../log/entry.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
+import { targetKey } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
 import { targetsOf, viewOf } from './backlog.ts';
 import type { CommitReport } from './report.ts';

@@ -1,11 +1,11 @@
 // The one request that adds files and moves the cursor.
 import type { Host } from '../host.ts';
 import type { Table, TableChange } from '../iceberg/catalog/catalog.ts';
-import type { DataFile } from '../iceberg/spec/data-file.ts';
-import type { TableMetadata } from '../iceberg/spec/metadata.ts';
-import { ancestorsOf, branchHead } from '../iceberg/spec/table.ts';
 import { prepareSnapshot } from '../iceberg/transaction/snapshot.ts';
 import { cursorUpdate, type Cursor } from '../log/cursor.ts';
+import type { DataFile } from '../spec/data-file.ts';
+import type { TableMetadata } from '../spec/metadata.ts';
+import { ancestorsOf, branchHead } from '../spec/table.ts';
 
 export const SUMMARY = {
   pipeline: 'calve.pipeline',

@@ -1,14 +1,15 @@
 // The remedy for a table's loud stop. It only rewrites the cursor; the committer does the rest (see restage.ts).
 import { StopError } from '../errors.ts';
 import type { Table } from '../iceberg/catalog/catalog.ts';
-import { assertWritable } from '../iceberg/spec/table.ts';
 import type { ChainHead } from '../log/commit-log.ts';
 import { cursorAt, readCursor, type ChainCursor, type Cursor } from '../log/cursor.ts';
-import { latestMark, targetKey, type Entry, type Target } from '../log/entry.ts';
+import { latestMark, type Entry } from '../log/entry.ts';
 import type { LayoutNote } from '../log/notes.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import { declaredSchema, declaresColumns, newTableOf } from '../pipeline/table.ts';
+import { targetKey, type Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
+import { assertWritable } from '../spec/table.ts';
 import { verifiedEntries, viewOf, type LogView } from './backlog.ts';
 import { commitsInHistory, cursorChange } from './cursor-commit.ts';
 

@@ -6,15 +6,16 @@ import { randomId } from '../host.ts';
 import type { Table } from '../iceberg/catalog/catalog.ts';
 import { toPlain } from '../iceberg/scan/plain.ts';
 import { readRows } from '../iceberg/scan/read-file.ts';
-import type { Row, Schema } from '../iceberg/spec/schema.ts';
-import { layoutOf } from '../iceberg/spec/table.ts';
 import { writeDataFiles } from '../iceberg/write/data-files.ts';
 import type { Cursor } from '../log/cursor.ts';
-import type { StagedFile, Target } from '../log/entry.ts';
+import type { StagedFile } from '../log/entry.ts';
 import { decodeOffsets, encodeOffsets } from '../log/offsets.ts';
 import { saveRewrites, type Rewrite } from '../log/rewrites.ts';
 import { fromStoredFile, toStoredFile } from '../log/stored-file.ts';
+import type { Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
+import type { Row, Schema } from '../spec/schema.ts';
+import { layoutOf } from '../spec/table.ts';
 import type { Taken } from './backlog.ts';
 
 export async function applyRecovery(ports: Ports, target: Target, table: Table, cursor: Cursor, taken: Taken[]) {

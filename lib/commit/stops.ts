@@ -1,7 +1,7 @@
 // The loud stops of a table. Each keeps the staged files, and names its remedy.
 import { StopError } from '../errors.ts';
 import { cursorProperty } from '../log/cursor.ts';
-import type { Target } from '../log/entry.ts';
+import type { Target } from '../pipeline/target.ts';
 
 function remedy({ table, branch }: Target): string {
   return `calve recover PIPELINE --table ${table}${branch === 'main' ? '' : ` --branch ${branch}`}`;

@@ -2,14 +2,14 @@
 import { reportedMessageOf, StopError } from '../errors.ts';
 import { backOff, randomId } from '../host.ts';
 import { CatalogError, type Table } from '../iceberg/catalog/catalog.ts';
-import { assertWritable } from '../iceberg/spec/table.ts';
 import { ensureUnpartitionedSpec } from '../iceberg/transaction/evolve.ts';
 import { cursorAt, emptyCursor, type Cursor } from '../log/cursor.ts';
-import type { Target } from '../log/entry.ts';
 import type { CursorNote } from '../log/notes.ts';
 import { fromStoredFile } from '../log/stored-file.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
+import type { Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
+import { assertWritable } from '../spec/table.ts';
 import { oldestPendingMs, takeBacklog, viewOf, waitingChains, type LogView, type Taken } from './backlog.ts';
 import { cursorChange } from './cursor-commit.ts';
 import { intactCursor } from './proven-cursor.ts';

@@ -1,12 +1,12 @@
 // The delete files that make a commit's rows replace older ones.
 import pMap from 'p-map';
 import type { Table } from '../iceberg/catalog/catalog.ts';
-import type { DataFile } from '../iceberg/spec/data-file.ts';
-import { layoutOf, specOf } from '../iceberg/spec/table.ts';
 import { writeEqualityDeletes, writePositionDeletes } from '../iceberg/write/delete-files.ts';
 import type { StagedFile } from '../log/entry.ts';
 import { decodeKey, keyFieldsOf } from '../log/keys.ts';
 import { fromStoredFile } from '../log/stored-file.ts';
+import type { DataFile } from '../spec/data-file.ts';
+import { layoutOf, specOf } from '../spec/table.ts';
 import type { Taken } from './backlog.ts';
 
 interface Version {

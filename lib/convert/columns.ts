@@ -1,5 +1,5 @@
 // Columns as a pipeline file declares them, or as a decoder derives them from a schema.
-import type { PrimitiveType } from '../iceberg/spec/schema.ts';
+import type { PrimitiveType } from '../spec/schema.ts';
 
 export type EpochUnit = 's' | 'ms' | 'us' | 'ns';
 

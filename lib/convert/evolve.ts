@@ -1,11 +1,11 @@
-import { spellingsOf } from '../decode/spellings.ts';
-import type { Field, PrimitiveType, Schema, Type } from '../iceberg/spec/schema.ts';
-import { canPromote } from '../iceberg/spec/types.ts';
 import { LIMITS } from '../limits.ts';
+import type { Field, PrimitiveType, Schema, Type } from '../spec/schema.ts';
+import { canPromote } from '../spec/types.ts';
 import type { Column, Columns } from './columns.ts';
 import { foldCase, nameHistory, type NameHistory, nameMatcher, ROOT_ID } from './field-names.ts';
 import { inferredShape, type Shape, widenedFor } from './infer.ts';
 import { isRecord, recordOf } from './nested.ts';
+import { spellingsOf } from './spellings.ts';
 import { valueConverter } from './value.ts';
 
 const NAME_CHARS = 255;

@@ -1,5 +1,5 @@
 // Which column a key means: by its name, by a name it once had, or by either in another letter case.
-import type { Field, Schema, Type } from '../iceberg/spec/schema.ts';
+import type { Field, Schema, Type } from '../spec/schema.ts';
 import type { Column, Columns } from './columns.ts';
 
 /** The owner of a schema's top-level fields. A nested struct's owner is the id of its field, element or map value. */

@@ -1,6 +1,6 @@
 // The column type that values call for, where no schema says.
-import type { PrimitiveType } from '../iceberg/spec/schema.ts';
-import { decimalOf } from '../iceberg/spec/types.ts';
+import type { PrimitiveType } from '../spec/schema.ts';
+import { decimalOf } from '../spec/types.ts';
 import { isRecord } from './nested.ts';
 import { isNumeric, scaled } from './numbers.ts';
 

@@ -1,6 +1,6 @@
-import { attachSpellings, spellingsOf } from '../decode/spellings.ts';
 import { foldCase } from './field-names.ts';
 import { isRecord, twoKeys } from './nested.ts';
+import { attachSpellings, spellingsOf } from './spellings.ts';
 
 const REMEMBERED_KEYS = 1024;
 

@@ -1,11 +1,11 @@
 // Builds the converter of any type out of the primitive ones.
-import type { Spellings } from '../decode/spellings.ts';
-import type { ListType, MapType, StructType, Type, Value } from '../iceberg/spec/schema.ts';
 import { LIMITS } from '../limits.ts';
+import type { ListType, MapType, StructType, Type, Value } from '../spec/schema.ts';
 import type { Column, Columns } from './columns.ts';
 import { ConversionError, wrongKind } from './error.ts';
 import { declaredByPosition, foldCase, type NameHistory, nameMatcher } from './field-names.ts';
 import { primitiveConverter } from './primitive.ts';
+import type { Spellings } from './spellings.ts';
 import type { ZoneOffsets } from './time-zone.ts';
 
 const REMEMBERED_KEYS = 1024;

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import type { Primitive, PrimitiveType } from '../iceberg/spec/schema.ts';
-import { decimalOf, fixedLengthOf } from '../iceberg/spec/types.ts';
+import type { Primitive, PrimitiveType } from '../spec/schema.ts';
+import { decimalOf, fixedLengthOf } from '../spec/types.ts';
 import type { EpochUnit } from './columns.ts';
 import { ConversionError, wrongKind } from './error.ts';
 import { numericText, toDecimal, toDouble, toFloat, toInt, toLong } from './numbers.ts';

@@ -1,8 +1,8 @@
-import { spellingsOf } from '../decode/spellings.ts';
-import type { Row, Schema } from '../iceberg/spec/schema.ts';
+import type { Row, Schema } from '../spec/schema.ts';
 import type { Columns } from './columns.ts';
 import { nameHistory, ROOT_ID } from './field-names.ts';
 import { type Context, structConverter } from './nested.ts';
+import { spellingsOf } from './spellings.ts';
 import { zoneOffsets } from './time-zone.ts';
 
 export { ConversionError } from './error.ts';

@@ -1,6 +1,6 @@
 import { DefinitionError } from '../errors.ts';
-import type { Field, PrimitiveType, Schema, Type } from '../iceberg/spec/schema.ts';
 import { LIMITS } from '../limits.ts';
+import type { Field, PrimitiveType, Schema, Type } from '../spec/schema.ts';
 import type { Columns } from './columns.ts';
 import { foldCase } from './field-names.ts';
 import { isRecord } from './nested.ts';

@@ -1,4 +1,4 @@
-import type { Type, Value } from '../iceberg/spec/schema.ts';
+import type { Type, Value } from '../spec/schema.ts';
 import type { EpochUnit } from './columns.ts';
 import { ROOT_ID } from './field-names.ts';
 import { converterFor } from './nested.ts';

@@ -1,6 +1,6 @@
 // Gives back what JSON.parse rounds away. One pass over the text costs far less than a reviver would.
+import { attachSpellings, type SpelledNumber, Spellings } from '../convert/spellings.ts';
 import { LIMITS } from '../limits.ts';
-import { attachSpellings, type SpelledNumber, Spellings } from './spellings.ts';
 
 const QUOTE = 0x22;
 const COMMA = 0x2c;

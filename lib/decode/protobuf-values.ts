@@ -2,7 +2,7 @@
 import type { Enum, Field, MapField, Type } from 'protobufjs';
 import { dateText, daysSince1970, isRealDate, timestampText, timeText } from '../convert/calendar.ts';
 import type { Column, Columns } from '../convert/columns.ts';
-import type { PrimitiveType } from '../iceberg/spec/schema.ts';
+import type { PrimitiveType } from '../spec/schema.ts';
 import { decimalText, scaledText, setOwn } from './logical.ts';
 
 type Message = Record<string, unknown>;

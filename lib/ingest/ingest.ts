@@ -1,16 +1,16 @@
 import pMap from 'p-map';
 import { StopError } from '../errors.ts';
+import type { Item } from '../flow/item.ts';
 import { backOff, randomId } from '../host.ts';
+import type { ChainState } from '../log/chain-state.ts';
 import { chainKey, type ChainId, type Counts } from '../log/entry.ts';
 import { generationOf, type Pipeline } from '../pipeline/definition.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import type { Ports } from '../ports.ts';
-import type { ChainState } from './chain-state.ts';
+import { addIngestReports, emptyIngestReport, type IngestReport } from '../stage/report.ts';
+import { Stager, type Transformed } from '../stage/stager.ts';
 import { coverageOf } from './coverage.ts';
-import type { Item } from './item.ts';
 import { nextEntry, type EntryContent } from './next-entry.ts';
-import { addIngestReports, emptyIngestReport, type IngestReport } from './report.ts';
-import { Stager, type Transformed } from './stager.ts';
 
 const PARTITION_CONCURRENCY = 8;
 const MAX_ATTEMPTS = 10;

@@ -1,8 +1,10 @@
-import { addCounts, latestMarks, latestRetry, NO_COUNTS, targetKey } from '../log/entry.ts';
-import type { Counts, Entry, EntryDetails, TimeRange } from '../log/entry.ts';
+import type { TimeRange } from '../flow/event-time.ts';
+import type { ChainState } from '../log/chain-state.ts';
+import { addCounts, latestMarks, latestRetry, NO_COUNTS } from '../log/entry.ts';
+import type { Counts, Entry, EntryDetails } from '../log/entry.ts';
 import { encodeOffsets } from '../log/offsets.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
-import type { ChainState } from './chain-state.ts';
+import { targetKey } from '../pipeline/target.ts';
 
 export interface EntryContent {
   /** The records that the entry covers, in the order of their offsets. */

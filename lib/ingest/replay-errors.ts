@@ -1,14 +1,15 @@
 // Sends the records of the error table through the pipeline again, once it has been fixed. The entry that stages
 // the result names the error rows it answers, so each lands once. The error rows themselves stay, as history.
+import type { Item } from '../flow/item.ts';
+import type { ChainState } from '../log/chain-state.ts';
 import type { CommitLog } from '../log/commit-log.ts';
 import { chainKey, latestRetry, NO_COUNTS, type ChainId, type Entry } from '../log/entry.ts';
 import { historyFrom } from '../log/history.ts';
-import type { ChainState } from './chain-state.ts';
-import { failedRecords, type FailedRecord } from './failed-records.ts';
+import { failedRecords, type FailedRecord } from '../source/failed-records.ts';
+import { firstStagedTimes } from '../stage/other-generations.ts';
+import { addIngestReports, emptyIngestReport } from '../stage/report.ts';
 import type { Ingester } from './ingest.ts';
-import type { Item } from './item.ts';
-import { firstStagedTimes } from './other-generations.ts';
-import { addIngestReports, emptyIngestReport, emptyReplayReport, type ReplayReport } from './report.ts';
+import { emptyReplayReport, type ReplayReport } from './replay-report.ts';
 
 export const retryKey = (offset: number, path: string) => `${offset}:${path}`;
 

@@ -3,10 +3,11 @@
 import { reportedMessageOf, StopError } from '../errors.ts';
 import { generationOf } from '../pipeline/definition.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
+import { recordsOfEvent } from '../source/event.ts';
+import { addIngestReports, type IngestReport } from '../stage/report.ts';
 import { ObjectNotFoundError } from '../storage/object-store.ts';
-import { recordsOfEvent } from './event.ts';
 import { byPartition, type Ingester } from './ingest.ts';
-import { addIngestReports, emptyReplayReport, type IngestReport, type ReplayReport } from './report.ts';
+import { emptyReplayReport, type ReplayReport } from './replay-report.ts';
 
 export { replayErrorRows } from './replay-errors.ts';
 

@@ -1,8 +1,9 @@
 // What must hold within one entry, and between it and the one before. Each check yields what is wrong, in words.
 import { isDeepStrictEqual } from 'node:util';
-import { addCounts, latestMarks, latestRetry, NO_COUNTS, targetKey } from '../log/entry.ts';
+import { addCounts, latestMarks, latestRetry, NO_COUNTS } from '../log/entry.ts';
 import type { Entry, EntryDetails, Write } from '../log/entry.ts';
 import { decodeRanges, type OffsetRange } from '../log/offsets.ts';
+import { targetKey } from '../pipeline/target.ts';
 import { merged, sizeOf } from './ranges.ts';
 
 /** `previous` is missing for a chain's first entry. */

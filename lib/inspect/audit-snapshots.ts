@@ -1,7 +1,7 @@
 // What must hold within a branch, whatever the log says. Each check yields what is wrong, in words.
 import { SUMMARY } from '../commit/cursor-commit.ts';
-import type { Snapshot } from '../iceberg/spec/metadata.ts';
 import { liveFileCount } from '../iceberg/transaction/manifest-files.ts';
+import type { Snapshot } from '../spec/metadata.ts';
 import type { Branch } from './branch.ts';
 import { isByCalve, isCommitOf, type ChangedFile } from './changes.ts';
 

@@ -2,8 +2,9 @@
 import pMap from 'p-map';
 import { messageOf } from '../errors.ts';
 import { readCursor } from '../log/cursor.ts';
-import type { Entry, Target, Write } from '../log/entry.ts';
+import type { Entry, Write } from '../log/entry.ts';
 import { decodeRanges } from '../log/offsets.ts';
+import type { Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
 import { canonicalLocation } from '../storage/location.ts';
 import { doubledFiles, summaryFaults, undoneCommits } from './audit-snapshots.ts';

@@ -2,13 +2,13 @@
 import pMap from 'p-map';
 import { oldestPendingMs, viewOf, type LogView } from '../commit/backlog.ts';
 import { messageOf } from '../errors.ts';
-import { targetKey } from '../log/entry.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
+import { targetKey } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
+import { waitingBatches, type Diverted } from '../source/diverted.ts';
 import { auditChain, type ChainAudit } from './audit-chain.ts';
 import { TableAuditor, type TableAudit } from './audit-table.ts';
 import { openBranch, type Branch } from './branch.ts';
-import { waitingBatches, type Diverted } from './diverted.ts';
 import { Findings, type Discrepancy } from './findings.ts';
 import { loadTargets, TABLES_AT_ONCE, targetName } from './targets.ts';
 

@@ -1,14 +1,14 @@
 // One branch of a table at one moment: its files, its retained history and the receipts for rewritten files.
 import pMap from 'p-map';
 import type { Catalog, Table } from '../iceberg/catalog/catalog.ts';
-import type { ManifestEntry, ManifestFile } from '../iceberg/spec/data-file.ts';
-import type { Snapshot, TableMetadata } from '../iceberg/spec/metadata.ts';
-import { ancestorsOf, branchHead } from '../iceberg/spec/table.ts';
 import { openManifests, readManifestList } from '../iceberg/transaction/manifest-files.ts';
 import { readCursor, type Cursor } from '../log/cursor.ts';
-import type { Target } from '../log/entry.ts';
 import { stagedPrefix } from '../log/file-owner.ts';
 import { readRewrites, type Rewrite } from '../log/rewrites.ts';
+import type { Target } from '../pipeline/target.ts';
+import type { ManifestEntry, ManifestFile } from '../spec/data-file.ts';
+import type { Snapshot, TableMetadata } from '../spec/metadata.ts';
+import { ancestorsOf, branchHead } from '../spec/table.ts';
 import { canonicalLocation } from '../storage/location.ts';
 import { ObjectNotFoundError } from '../storage/object-store.ts';
 import { changeOf, isCommitOf, mayRemoveData, type Change } from './changes.ts';

@@ -1,11 +1,11 @@
 // The data files that a snapshot added and removed.
 import { SUMMARY } from '../commit/cursor-commit.ts';
 import type { Table } from '../iceberg/catalog/catalog.ts';
-import type { DataFile, ManifestFile } from '../iceberg/spec/data-file.ts';
-import type { Snapshot } from '../iceberg/spec/metadata.ts';
-import { partitionIdentity } from '../iceberg/spec/partition.ts';
-import { snapshotById } from '../iceberg/spec/table.ts';
 import { openManifests, readManifest, readManifestList } from '../iceberg/transaction/manifest-files.ts';
+import type { DataFile, ManifestFile } from '../spec/data-file.ts';
+import type { Snapshot } from '../spec/metadata.ts';
+import { partitionIdentity } from '../spec/partition.ts';
+import { snapshotById } from '../spec/table.ts';
 import { canonicalLocation } from '../storage/location.ts';
 
 export interface ChangedFile {

@@ -1,13 +1,13 @@
 // The staged files of a pipeline, a snapshot or a data file, each with its offsets and its commit.
 import { pMapIterable } from 'p-map';
-import { snapshotById } from '../iceberg/spec/table.ts';
 import type { CommitLog } from '../log/commit-log.ts';
-import { chainKey, type Chain, type ChainId, type Entry, type Target } from '../log/entry.ts';
+import { chainKey, type Chain, type ChainId, type Entry } from '../log/entry.ts';
 import { decodeRanges, type OffsetRange } from '../log/offsets.ts';
-import { baseName } from '../maintain/file-names.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
+import type { Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
-import { canonicalLocation } from '../storage/location.ts';
+import { snapshotById } from '../spec/table.ts';
+import { baseName, canonicalLocation } from '../storage/location.ts';
 import type { Branch } from './branch.ts';
 import { changeOf } from './changes.ts';
 import { detailedEntries, detailsUnlessPruned } from './entries.ts';

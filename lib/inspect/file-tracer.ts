@@ -1,6 +1,6 @@
 // Follows a data file's rows through compactions, to the files that hold them now or to what removed them.
-import type { ManifestEntry } from '../iceberg/spec/data-file.ts';
 import type { Rewrite } from '../log/rewrites.ts';
+import type { ManifestEntry } from '../spec/data-file.ts';
 import { canonicalLocation } from '../storage/location.ts';
 import { isByCalve, type Change, type ChangedFile } from './changes.ts';
 

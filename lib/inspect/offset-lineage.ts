@@ -1,10 +1,11 @@
 // What became of one Kafka record.
 import type { CommitLog } from '../log/commit-log.ts';
-import { chainKey, latestRetry, targetKey } from '../log/entry.ts';
-import type { ChainId, Entry, EntryDetails, Target, Write } from '../log/entry.ts';
+import { chainKey, latestRetry } from '../log/entry.ts';
+import type { ChainId, Entry, EntryDetails, Write } from '../log/entry.ts';
 import { historyFrom } from '../log/history.ts';
 import { decodeOffsets, decodeRanges } from '../log/offsets.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
+import { targetKey, type Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
 import { offsetsWritten } from './audit-entry.ts';
 import { detailsUnlessPruned } from './entries.ts';

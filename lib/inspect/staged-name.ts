@@ -1,5 +1,5 @@
 // A staged file's name says which entry staged it, which spares searching the log.
-import { baseName } from '../maintain/file-names.ts';
+import { baseName } from '../storage/location.ts';
 
 export interface StagedName {
   /** The `stagedPrefix` of its pipeline and target. */

@@ -5,11 +5,11 @@ import { proveCursor } from '../commit/proven-cursor.ts';
 import { tableDropped } from '../commit/stops.ts';
 import { messageOf, StopError, type StopReason } from '../errors.ts';
 import type { Table } from '../iceberg/catalog/catalog.ts';
-import { assertWritable } from '../iceberg/spec/table.ts';
 import { cursorProperty } from '../log/cursor.ts';
-import { targetKey, targetOf, type Target } from '../log/entry.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
+import { targetKey, targetOf, type Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
+import { assertWritable } from '../spec/table.ts';
 
 export const TABLES_AT_ONCE = 4;
 const MAX_LOOKS = 5;

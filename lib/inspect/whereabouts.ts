@@ -1,9 +1,9 @@
 // Where a staged file is now, and which snapshot brought it in.
 import pMap from 'p-map';
-import { snapshotById } from '../iceberg/spec/table.ts';
-import { targetKey, type Target } from '../log/entry.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
+import { targetKey, type Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
+import { snapshotById } from '../spec/table.ts';
 import { canonicalLocation } from '../storage/location.ts';
 import { ObjectNotFoundError } from '../storage/object-store.ts';
 import { openBranch, type Branch } from './branch.ts';

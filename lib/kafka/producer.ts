@@ -1,5 +1,6 @@
 import { compatibilityPartitioner, type MessageToProduce, ProduceAcks, Producer as Client } from '@platformatic/kafka';
-import type { OutputMessage, Producer } from '../ports.ts';
+import type { OutputMessage } from '../pipeline/record.ts';
+import type { Producer } from '../ports.ts';
 import { clientOptions, type KafkaAccess } from './connection.ts';
 import { KafkaError } from './errors.ts';
 

@@ -1,7 +1,8 @@
 import pMap from 'p-map';
+import { targetKey, type Target } from '../pipeline/target.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import { decodeStored, encodeStored } from './codec.ts';
-import { chainKey, targetKey, type Chain, type Entry, type EntryDetails, type Target } from './entry.ts';
+import { chainKey, type Chain, type Entry, type EntryDetails } from './entry.ts';
 import type { ItemQuery, ItemStore } from './item-store.ts';
 import type { CursorNote, LayoutNote, MaintenanceNote, RecreationNote } from './notes.ts';
 

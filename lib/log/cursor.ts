@@ -1,6 +1,6 @@
 // The cursor: how far a table has taken each chain. It is a table property, set by the same request that adds the
 // files, so it cannot disagree with them. Snapshot summaries would not do, because they expire.
-import type { TableMetadata } from '../iceberg/spec/metadata.ts';
+import type { TableMetadata } from '../spec/metadata.ts';
 import { parseVersioned, stringifyVersioned } from './codec.ts';
 import type { Mark } from './entry.ts';
 

@@ -1,4 +1,6 @@
 // What the log stores. docs/guarantee.md describes these formats, and every later release must read them.
+import type { TimeRange } from '../flow/event-time.ts';
+import { targetKey, type Target } from '../pipeline/target.ts';
 import type { StoredDataFile } from './stored-file.ts';
 
 /** One Kafka partition of one incarnation of a topic. */
@@ -14,21 +16,6 @@ export interface Chain extends ChainId {
 
 export function chainKey({ generation, topic, partition }: ChainId): string {
   return `${generation}/${topic}/${partition}`;
-}
-
-/** Where rows go. */
-export interface Target {
-  table: string;
-  branch: string;
-}
-
-export function targetKey({ table, branch }: Target): string {
-  return `${table}@${branch}`;
-}
-
-export function targetOf(key: string): Target {
-  const at = key.indexOf('@');
-  return { table: key.slice(0, at), branch: key.slice(at + 1) };
 }
 
 /** Each record read is one of written, filtered, failed or a tombstone. Late ones are among those. */
@@ -52,11 +39,6 @@ export function addCounts(a: Counts, b: Counts): Counts {
     tombstones: a.tombstones + b.tombstones,
     late: a.late + b.late,
   };
-}
-
-export interface TimeRange {
-  minMs: number;
-  maxMs: number;
 }
 
 /** Points at an entry that wrote to some target. */

@@ -1,7 +1,7 @@
 // Data files carry their owner in their names. Whether a staged file is still wanted is known only to the log that
 // staged it, which may be in another account, so orphan removal must be able to tell its own from a stranger's.
 import { createHash } from 'node:crypto';
-import { targetKey, type Target } from './entry.ts';
+import { targetKey, type Target } from '../pipeline/target.ts';
 
 const prefixFor = (owner: string) => `calve-${createHash('sha256').update(owner).digest('hex').slice(0, 12)}`;
 

@@ -1,5 +1,6 @@
 // Upsert keys as text, so that the log can hold them and a Map can compare them.
-import type { Field, Primitive, Row, Schema } from '../iceberg/spec/schema.ts';
+import type { Field, Primitive, Row, Schema } from '../spec/schema.ts';
+import { canBeKey } from '../spec/types.ts';
 
 /** The same text for an int and the long it may be widened to. */
 export function encodeKey(key: Row): string {
@@ -25,10 +26,6 @@ export function decodeKey(text: string, fields: readonly Field[]): Row {
 export function columnNamed(name: string, schema: Schema, formerSchemas: readonly Schema[]): Field | undefined {
   const ids = [schema, ...formerSchemas].map(({ fields }) => fields.find((field) => field.name === name)?.id);
   return ids.map((id) => schema.fields.find((field) => field.id === id)).find(Boolean);
-}
-
-export function canBeKey({ type }: Field): boolean {
-  return typeof type === 'string' && type !== 'float' && type !== 'double';
 }
 
 export function keyFieldsOf(table: string, names: readonly string[], schema: Schema, formerSchemas: readonly Schema[]) {

@@ -1,8 +1,8 @@
 // What the log remembers about tables, for when the catalog cannot be asked. A note is a hint, never the truth.
-import type { TableLayout } from '../iceberg/spec/metadata.ts';
-import type { Schema } from '../iceberg/spec/schema.ts';
+import type { Target } from '../pipeline/target.ts';
+import type { TableLayout } from '../spec/metadata.ts';
+import type { Schema } from '../spec/schema.ts';
 import type { Cursor } from './cursor.ts';
-import type { Target } from './entry.ts';
 
 /** The layout that ingest last saw. There is one note for each target and table UUID. */
 export interface LayoutNote extends Target {

@@ -3,7 +3,7 @@
 import { pMapIterable } from 'p-map';
 import { randomId, type Host } from '../host.ts';
 import type { Table } from '../iceberg/catalog/catalog.ts';
-import { metadataFolder } from '../iceberg/spec/table.ts';
+import { metadataFolder } from '../spec/table.ts';
 import { ObjectNotFoundError } from '../storage/object-store.ts';
 import { decodeStored, encodeStored } from './codec.ts';
 

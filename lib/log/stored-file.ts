@@ -1,6 +1,6 @@
 // A data file's description as JSON. It needs no schema to read back, since the table's may change while it waits.
-import type { ColumnMetrics, DataFile } from '../iceberg/spec/data-file.ts';
-import type { Primitive } from '../iceberg/spec/schema.ts';
+import type { ColumnMetrics, DataFile } from '../spec/data-file.ts';
+import type { Primitive } from '../spec/schema.ts';
 
 type StoredValue = null | boolean | string | { number: string } | { bigint: string } | { bytes: string };
 

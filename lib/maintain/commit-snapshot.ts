@@ -2,9 +2,9 @@
 import { SUMMARY } from '../commit/cursor-commit.ts';
 import { backOff } from '../host.ts';
 import { CatalogError, type Table } from '../iceberg/catalog/catalog.ts';
-import type { Snapshot } from '../iceberg/spec/metadata.ts';
-import { ancestorsOf, branchHead, refOf, snapshotById } from '../iceberg/spec/table.ts';
 import { prepareSnapshot, type SnapshotPlan } from '../iceberg/transaction/snapshot.ts';
+import type { Snapshot } from '../spec/metadata.ts';
+import { ancestorsOf, branchHead, refOf, snapshotById } from '../spec/table.ts';
 import { HOUR_MS, reload, Skip, type Run } from './run.ts';
 
 export const MAX_COMMIT_ATTEMPTS = 10;

@@ -1,17 +1,9 @@
 import { randomId, type Host } from '../host.ts';
-import type { TableMetadata } from '../iceberg/spec/metadata.ts';
-import { metadataFolder } from '../iceberg/spec/table.ts';
 import { dataFolder } from '../iceberg/write/partitions.ts';
 import { maintainedPrefix } from '../log/file-owner.ts';
-import { canonicalLocation } from '../storage/location.ts';
-
-/**
- * Before a deletion, files are compared by this alone. No spelling of a scheme, bucket alias or linked folder can then
- * hide that a file is in use, and two files of one name cost only storage.
- */
-export function baseName(location: string): string {
-  return location.slice(location.lastIndexOf('/') + 1);
-}
+import type { TableMetadata } from '../spec/metadata.ts';
+import { metadataFolder } from '../spec/table.ts';
+import { baseName, canonicalLocation } from '../storage/location.ts';
 
 export function folderOf(location: string): string {
   return location.slice(0, location.lastIndexOf('/'));

@@ -1,11 +1,11 @@
 // Which files snapshots hold.
 import { pMapIterable } from 'p-map';
 import type { Table } from '../iceberg/catalog/catalog.ts';
-import type { ManifestFile } from '../iceberg/spec/data-file.ts';
-import type { Snapshot, TableMetadata } from '../iceberg/spec/metadata.ts';
 import { liveFileCount, openManifests, readManifestList } from '../iceberg/transaction/manifest-files.ts';
+import type { ManifestFile } from '../spec/data-file.ts';
+import type { Snapshot, TableMetadata } from '../spec/metadata.ts';
+import { baseName } from '../storage/location.ts';
 import { ObjectNotFoundError } from '../storage/object-store.ts';
-import { baseName } from './file-names.ts';
 import { reload, REQUESTS_AT_ONCE, Skip, type Run } from './run.ts';
 
 /** Each once. */

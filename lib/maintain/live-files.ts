@@ -1,10 +1,10 @@
 // A snapshot's files, read again cheaply each time the branch moves.
 import type { Table } from '../iceberg/catalog/catalog.ts';
 import { DeleteIndex, type DeleteGroup } from '../iceberg/scan/deletes.ts';
-import type { ManifestEntry } from '../iceberg/spec/data-file.ts';
-import type { Snapshot } from '../iceberg/spec/metadata.ts';
 import { liveFileCount, openManifests, readManifestList } from '../iceberg/transaction/manifest-files.ts';
-import { DELETED_PATH_ID } from '../iceberg/write/delete-files.ts';
+import type { ManifestEntry } from '../spec/data-file.ts';
+import type { Snapshot } from '../spec/metadata.ts';
+import { DELETED_PATH_ID } from '../spec/position-deletes.ts';
 import type { Deadline } from './run.ts';
 
 export interface LiveFiles {

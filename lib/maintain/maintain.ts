@@ -1,21 +1,21 @@
 import type { Table } from '../iceberg/catalog/catalog.ts';
-import { booleanProperty } from '../iceberg/spec/table.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import type { Ports } from '../ports.ts';
-import { compactBranch, runTask, type Dispatch } from './compact-branch.ts';
-import { expireSnapshots, RefLostError } from './expire-snapshots.ts';
+import { booleanProperty } from '../spec/table.ts';
+import { compactBranch, runTask, type Dispatch } from './compact/compact-branch.ts';
+import { mergeManifests } from './compact/merge-manifests.ts';
+import { expireSnapshots, RefLostError } from './expire/expire-snapshots.ts';
+import { deleteOldMetadata } from './expire/old-metadata.ts';
+import { removeOrphans } from './expire/remove-orphans.ts';
 import { unlessExpired } from './held-files.ts';
-import { mergeManifests } from './merge-manifests.ts';
-import { deleteOldMetadata } from './old-metadata.ts';
-import { pruneLog, removeStrayDetails } from './prune-log.ts';
-import { pruneReceipts } from './prune-receipts.ts';
-import { removeOrphans } from './remove-orphans.ts';
+import { pruneLog, removeStrayDetails } from './prune/prune-log.ts';
+import { pruneReceipts } from './prune/prune-receipts.ts';
 import { emptyReport, type Chore, type MaintainReport } from './report.ts';
 import { attempt, countsOf, DAY_MS, Deadline, findTable, type Run } from './run.ts';
 import { maintainedTables, type MaintainedTable } from './targets.ts';
 import { isPutOff, putOff } from './turns.ts';
 
-export type { MaintainTask } from './compact-branch.ts';
+export type { MaintainTask } from './compact/compact-branch.ts';
 
 export interface MaintainOptions {
   /** It stops cleanly before then, and the next run goes on. */

@@ -2,9 +2,9 @@
 import { reportedMessageOf } from '../errors.ts';
 import type { Host } from '../host.ts';
 import type { Table } from '../iceberg/catalog/catalog.ts';
-import { assertWritable } from '../iceberg/spec/table.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import type { Ports } from '../ports.ts';
+import { assertWritable } from '../spec/table.ts';
 import { emptyTableReport, type Chore, type MaintainReport, type TableMaintainReport } from './report.ts';
 
 export const MINUTE_MS = 60_000;

@@ -4,7 +4,7 @@ import { proveCursor } from '../commit/proven-cursor.ts';
 import { StopError } from '../errors.ts';
 import type { Table } from '../iceberg/catalog/catalog.ts';
 import type { Cursor } from '../log/cursor.ts';
-import { targetKey, type Target } from '../log/entry.ts';
+import { targetKey, type Target } from '../pipeline/target.ts';
 import { Skip, type Run } from './run.ts';
 
 async function skipIfStopped<T>(work: () => Promise<T>): Promise<T> {

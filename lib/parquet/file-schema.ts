@@ -1,7 +1,7 @@
 // An Iceberg schema as Parquet stores it: the footer's schema, and the Arrow types whose pages fit that schema.
 import * as arrow from 'apache-arrow';
-import type { Field, PrimitiveType, StructType, Type } from '../iceberg/spec/schema.ts';
-import { decimalOf, decimalSizeBytes, fixedLengthOf } from '../iceberg/spec/types.ts';
+import type { Field, PrimitiveType, StructType, Type } from '../spec/schema.ts';
+import { decimalOf, decimalSizeBytes, fixedLengthOf } from '../spec/types.ts';
 import { Converted, Physical, Repetition, type SchemaElement } from './format.ts';
 
 export interface Column {

@@ -7,15 +7,6 @@ export const TRAILER_BYTES = 8;
 
 export const Physical = { boolean: 0, int32: 1, int64: 2, int96: 3, float: 4, double: 5, bytes: 6, fixed: 7 } as const;
 export const Repetition = { required: 0, optional: 1, repeated: 2 } as const;
-export const CODEC_IDS = { uncompressed: 0, snappy: 1, gzip: 2, brotli: 4, zstd: 6, lz4: 7 } as const;
-export type Codec = keyof typeof CODEC_IDS;
-
-/** The codec that a table property names, in any of the spellings that Iceberg takes. */
-export function codecNamed(name: string): Codec | undefined {
-  const named = name.trim().toLowerCase();
-  const spelled = named === 'none' ? 'uncompressed' : named === 'lz4_raw' ? 'lz4' : named;
-  return Object.hasOwn(CODEC_IDS, spelled) ? (spelled as Codec) : undefined;
-}
 
 /** The annotations that came before logical types. Older readers and writers know only these. */
 export const Converted = {

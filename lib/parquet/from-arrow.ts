@@ -1,8 +1,8 @@
 // Arrow arrays of Parquet's physical types to values.
 import type * as arrow from 'apache-arrow';
-import type { Primitive, PrimitiveType, Value } from '../iceberg/spec/schema.ts';
-import { decimalOf, fixedLengthOf } from '../iceberg/spec/types.ts';
-import { asBuffer, unscaledFromBytes } from '../iceberg/spec/values.ts';
+import type { Primitive, PrimitiveType, Value } from '../spec/schema.ts';
+import { decimalOf, fixedLengthOf } from '../spec/types.ts';
+import { asBuffer, unscaledFromBytes } from '../spec/values.ts';
 import { Converted, Physical, type SchemaElement } from './format.ts';
 
 type Getter<T = Primitive> = (data: arrow.Data) => (index: number) => T;

@@ -1,6 +1,6 @@
 // Matches an Iceberg schema to a file's columns by field id, and turns the Arrow arrays of those columns into values.
 import type * as arrow from 'apache-arrow';
-import type { Field, StructType, Value } from '../iceberg/spec/schema.ts';
+import type { Field, StructType, Value } from '../spec/schema.ts';
 import { collectionFields } from './file-schema.ts';
 import { Physical, Repetition, type SchemaElement } from './format.ts';
 import { isNull, leafDecoder } from './from-arrow.ts';

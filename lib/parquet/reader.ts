@@ -3,7 +3,7 @@
 import * as arrow from 'apache-arrow';
 import pMap from 'p-map';
 import { messageOf } from '../errors.ts';
-import type { Primitive, PrimitiveType, Row, StructType } from '../iceberg/spec/schema.ts';
+import type { Primitive, PrimitiveType, Row, StructType } from '../spec/schema.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import {
   chunkStart,

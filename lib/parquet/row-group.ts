@@ -1,7 +1,8 @@
 // One row group: parquet-wasm encodes the pages, and they are lifted out of the file that it makes.
 import { brotliCompressSync, constants, gzipSync, zstdCompressSync } from 'node:zlib';
+import { type Codec, CODEC_IDS } from '../spec/codecs.ts';
 import { zlibCall } from '../zlib-call.ts';
-import { chunkStart, type Codec, CODEC_IDS, type ColumnMeta, decodeFooter, movedChunk, PAGE_HEADER } from './format.ts';
+import { chunkStart, type ColumnMeta, decodeFooter, movedChunk, PAGE_HEADER } from './format.ts';
 import { encodeThrift, ThriftReader } from './thrift.ts';
 import { parquetWasm } from './wasm.ts';
 

@@ -1,7 +1,7 @@
 // Parquet's column chunk statistics, as Iceberg values.
-import type { Primitive, PrimitiveType } from '../iceberg/spec/schema.ts';
-import { decimalOf } from '../iceberg/spec/types.ts';
-import { asBuffer, unscaledFromBytes } from '../iceberg/spec/values.ts';
+import type { Primitive, PrimitiveType } from '../spec/schema.ts';
+import { decimalOf } from '../spec/types.ts';
+import { asBuffer, unscaledFromBytes } from '../spec/values.ts';
 import { Physical } from './format.ts';
 
 /** What is known of one leaf column over a file. Bounds of long text may be cut, and are still bounds. */

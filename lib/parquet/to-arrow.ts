@@ -1,6 +1,6 @@
 // Rows to Arrow columns. The buffers are filled directly: Arrow's builders take five times as long.
 import * as arrow from 'apache-arrow';
-import type { Row, Value } from '../iceberg/spec/schema.ts';
+import type { Row, Value } from '../spec/schema.ts';
 import type { Column } from './file-schema.ts';
 
 /** Undefined stands below a null struct, where even a required field has no value. */

@@ -1,7 +1,7 @@
 // Writes one Parquet file, a row group at a time. The footer is ours, because parquet-wasm cannot annotate a UUID,
 // misnames a map's entries, and writes a whole file at once.
-import type { Primitive, Row, StructType } from '../iceberg/spec/schema.ts';
-import { comparatorFor } from '../iceberg/spec/values.ts';
+import type { Primitive, Row, StructType } from '../spec/schema.ts';
+import { comparatorFor } from '../spec/values.ts';
 import { ArrowStreamEncoder } from './arrow-stream.ts';
 import { type Column, type FileSchema, fileSchemaOf, type Leaf } from './file-schema.ts';
 import { type ColumnMeta, encodeFooter, MAGIC, type RowGroup } from './format.ts';

@@ -15,3 +15,10 @@ export interface KafkaRecord {
   readonly value: Buffer | null;
   readonly headers: readonly KafkaHeader[];
 }
+
+export interface OutputMessage {
+  topic: string;
+  key: Buffer | null;
+  value: Buffer | null;
+  headers: KafkaHeader[];
+}

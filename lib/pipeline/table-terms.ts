@@ -1,8 +1,8 @@
 // Partition specs and sort orders, from terms such as `day(timestamp)`, `bucket(16, id)` or `timestamp desc`.
 import { DefinitionError, messageOf } from '../errors.ts';
-import type { PartitionSpec, SortField, SortOrder } from '../iceberg/spec/metadata.ts';
-import type { Field, StructType } from '../iceberg/spec/schema.ts';
-import { transformFor } from '../iceberg/spec/transforms.ts';
+import type { PartitionSpec, SortField, SortOrder } from '../spec/metadata.ts';
+import type { Field, StructType } from '../spec/schema.ts';
+import { transformFor } from '../spec/transforms.ts';
 
 type ColumnPath<Name extends string> = Name | `${Name}.${string}`;
 

@@ -7,3 +7,11 @@ export function canonicalLocation(location: string): string {
   const path = location.replace(/^file:(\/\/localhost(?=\/))?/i, '');
   return path.startsWith('/') ? path.replace(/\/{2,}/g, '/') : location;
 }
+
+/**
+ * Before a deletion, files are compared by this alone. No spelling of a scheme, bucket alias or linked folder can then
+ * hide that a file is in use, and two files of one name cost only storage.
+ */
+export function baseName(location: string): string {
+  return location.slice(location.lastIndexOf('/') + 1);
+}

@@ -1,6 +1,7 @@
 import type { CommitReport } from '../commit/report.ts';
-import type { IngestReport, ReplayReport } from '../ingest/report.ts';
+import type { ReplayReport } from '../ingest/replay-report.ts';
 import type { MaintainReport } from '../maintain/report.ts';
+import type { IngestReport } from '../stage/report.ts';
 import type { Telemetry } from './telemetry.ts';
 
 const MAX_REFUSALS_LOGGED = 10;

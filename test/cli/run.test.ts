@@ -2,7 +2,7 @@ import { appendFileSync, cpSync, existsSync, readFileSync, rmSync, writeFileSync
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { openInput } from '../../lib/cli/run/input-file.ts';
-import { eventText } from '../../localstack/poller-event.ts';
+import { eventText } from '../../localstack/poller/event.ts';
 import { jsonLines, notesPipeline, parseLines, project } from './harness.ts';
 
 const NOTES = jsonLines([

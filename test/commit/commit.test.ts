@@ -2,10 +2,10 @@ import { table } from 'calve';
 import { describe, expect, test, vi } from 'vitest';
 import { commitOnSchedule } from '../../lib/commit/schedule.ts';
 import { CatalogError } from '../../lib/iceberg/catalog/catalog.ts';
-import { layoutOf } from '../../lib/iceberg/spec/table.ts';
 import { liveEntries } from '../../lib/iceberg/transaction/manifest-files.ts';
 import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
 import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
+import { layoutOf } from '../../lib/spec/table.ts';
 import { eventsPipeline, range, withIds } from '../support/events-pipeline.ts';
 import { records, START_MS, World } from '../support/world.ts';
 

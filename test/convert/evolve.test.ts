@@ -3,8 +3,8 @@ import { expect, test } from 'vitest';
 import { evolvedSchema } from '../../lib/convert/evolve.ts';
 import { schemaFromColumns } from '../../lib/convert/schema.ts';
 import { json } from '../../lib/decode/json.ts';
-import { highestFieldId } from '../../lib/iceberg/spec/types.ts';
 import { LIMITS } from '../../lib/limits.ts';
+import { highestFieldId } from '../../lib/spec/types.ts';
 
 const ALL = { addColumns: true, widenTypes: true, makeOptional: true };
 const required = (type) => ({ type, required: true });

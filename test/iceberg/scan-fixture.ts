@@ -2,11 +2,11 @@
 import { randomBytes } from 'node:crypto';
 import { DirectoryCatalog } from '../../lib/iceberg/catalog/directory.ts';
 import { scanTable } from '../../lib/iceberg/scan/scan.ts';
-import { currentSchema, layoutOf } from '../../lib/iceberg/spec/table.ts';
 import { ensureUnpartitionedSpec, schemaChange } from '../../lib/iceberg/transaction/evolve.ts';
 import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
 import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
 import { writeEqualityDeletes, writePositionDeletes } from '../../lib/iceberg/write/delete-files.ts';
+import { currentSchema, layoutOf } from '../../lib/spec/table.ts';
 import { collect, layoutFor } from '../parquet/values.ts';
 import { MemoryStore } from '../support/memory-store.ts';
 

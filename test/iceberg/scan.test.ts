@@ -3,7 +3,7 @@ import { valueConverter } from '../../lib/convert/value.ts';
 import { toPlain } from '../../lib/iceberg/scan/plain.ts';
 import { planScan } from '../../lib/iceberg/scan/plan.ts';
 import { scanTable } from '../../lib/iceberg/scan/scan.ts';
-import { branchHead } from '../../lib/iceberg/spec/table.ts';
+import { branchHead } from '../../lib/spec/table.ts';
 import { EVERY_TYPE, sampleRows, schemaOf } from '../parquet/values.ts';
 import { createTable } from './scan-fixture.ts';
 

@@ -2,8 +2,8 @@ import { json, table } from 'calve';
 import fc from 'fast-check';
 import { describe, expect, test, vi } from 'vitest';
 import { CatalogError } from '../../lib/iceberg/catalog/catalog.ts';
-import { recordsOfEvent } from '../../lib/ingest/event.ts';
 import { Ingester } from '../../lib/ingest/ingest.ts';
+import { recordsOfEvent } from '../../lib/source/event.ts';
 import { eventsPipeline, range, withIds } from '../support/events-pipeline.ts';
 import { eventOf, records, START_MS, World } from '../support/world.ts';
 

@@ -1,10 +1,10 @@
 import { readRows } from '../../lib/iceberg/scan/read-file.ts';
-import { layoutOf } from '../../lib/iceberg/spec/table.ts';
 import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
 import { auditPipeline } from '../../lib/inspect/audit.ts';
 import { traceFiles } from '../../lib/inspect/file-lineage.ts';
 import { traceOffset } from '../../lib/inspect/offset-lineage.ts';
 import { decodeStored, encodeStored } from '../../lib/log/codec.ts';
+import { layoutOf } from '../../lib/spec/table.ts';
 import { Lake } from '../maintain/fixtures.ts';
 
 export const CHAIN = '1/in/0';

@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest';
 import { CatalogError } from '../../lib/iceberg/catalog/catalog.ts';
-import { currentSchema } from '../../lib/iceberg/spec/table.ts';
 import { schemaChange } from '../../lib/iceberg/transaction/evolve.ts';
 import { readRewrites } from '../../lib/log/rewrites.ts';
-import { sortRows } from '../../lib/maintain/external-sort.ts';
+import { sortRows } from '../../lib/maintain/compact/external-sort.ts';
 import { timesRewritten } from '../../lib/maintain/file-names.ts';
+import { currentSchema } from '../../lib/spec/table.ts';
 import { always, before, DAY, HOUR, intercept, Lake, MINUTE, NAME, range, seeded, watch } from './fixtures.ts';
 
 const whileRewriting = (lake, action) => before(lake.store, 'putStream', always, action);

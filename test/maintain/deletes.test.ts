@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { layoutOf } from '../../lib/iceberg/spec/table.ts';
 import { writeEqualityDeletes } from '../../lib/iceberg/write/delete-files.ts';
+import { layoutOf } from '../../lib/spec/table.ts';
 import { always, before, HOUR, intercept, Lake, NAME, range, seeded, watch } from './fixtures.ts';
 
 const upserted = (options = {}) => new Lake({ upsertKey: ['id'], partitionBy: ['part'], ...options });

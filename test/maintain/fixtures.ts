@@ -1,10 +1,10 @@
 import { expect } from 'vitest';
-import { branchHead, layoutOf } from '../../lib/iceberg/spec/table.ts';
 import { liveEntries } from '../../lib/iceberg/transaction/manifest-files.ts';
 import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
 import { writePositionDeletes } from '../../lib/iceberg/write/delete-files.ts';
 import { definePipeline, json, table } from '../../lib/index.ts';
 import { maintainPipeline } from '../../lib/maintain/maintain.ts';
+import { branchHead, layoutOf } from '../../lib/spec/table.ts';
 import { records, World } from '../support/world.ts';
 
 export const [MINUTE, HOUR, DAY] = [60_000, 3_600_000, 86_400_000];

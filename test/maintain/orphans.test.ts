@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { recoverTable } from '../../lib/commit/recover.ts';
-import { parseJson, stringifyJson } from '../../lib/iceberg/spec/json.ts';
-import { readRewrites } from '../../lib/log/rewrites.ts';
 import { definePipeline, json, table } from '../../lib/index.ts';
+import { readRewrites } from '../../lib/log/rewrites.ts';
+import { parseJson, stringifyJson } from '../../lib/spec/json.ts';
 import { MemoryItems } from '../support/memory-items.ts';
 import { DAY, FOLDER, HOUR, intercept, Lake, NAME, pipelineOf, range, watch } from './fixtures.ts';
 

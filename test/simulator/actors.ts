@@ -1,12 +1,12 @@
 // Who runs the real code, and when: Lambda's poller, the schedules, and an operator.
 import { commitPipeline } from '../../lib/commit/commit.ts';
 import { commitOnSchedule } from '../../lib/commit/schedule.ts';
-import { stringifyJson } from '../../lib/iceberg/spec/json.ts';
-import { recordsOfEvent } from '../../lib/ingest/event.ts';
 import { Ingester } from '../../lib/ingest/ingest.ts';
 import { replayDiverted, replayErrorRows } from '../../lib/ingest/replay.ts';
 import { auditPipeline } from '../../lib/inspect/audit.ts';
 import { maintainPipeline } from '../../lib/maintain/maintain.ts';
+import { recordsOfEvent } from '../../lib/source/event.ts';
+import { stringifyJson } from '../../lib/spec/json.ts';
 import { eventOf } from '../support/world.ts';
 import { LAMBDA_LIFE_MS, Process } from './faults.ts';
 import { pipelineOf } from './pipeline.ts';

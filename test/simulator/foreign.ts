@@ -3,11 +3,11 @@ import { randomId } from '../../lib/host.ts';
 import { planScan } from '../../lib/iceberg/scan/plan.ts';
 import { readRows } from '../../lib/iceberg/scan/read-file.ts';
 import { TaskReader } from '../../lib/iceberg/scan/task-reader.ts';
-import { ancestorsOf, branchHead, layoutOf, specOf } from '../../lib/iceberg/spec/table.ts';
 import { ensureUnpartitionedSpec } from '../../lib/iceberg/transaction/evolve.ts';
 import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
 import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
 import { writeEqualityDeletes, writePositionDeletes } from '../../lib/iceberg/write/delete-files.ts';
+import { ancestorsOf, branchHead, layoutOf, specOf } from '../../lib/spec/table.ts';
 import { branchesOf, rowsOf } from './tables.ts';
 
 const newName = ({ host }) => `other-${randomId(host)}`;

@@ -1,10 +1,10 @@
 // Other engines write beside maintenance, and read what it leaves.
 import { beforeAll, describe, expect, test } from 'vitest';
 import { systemHost } from '../../lib/host.ts';
-import { branchHead } from '../../lib/iceberg/spec/table.ts';
 import { liveEntries } from '../../lib/iceberg/transaction/manifest-files.ts';
 import { definePipeline, json, table } from '../../lib/index.ts';
 import { maintainPipeline } from '../../lib/maintain/maintain.ts';
+import { branchHead } from '../../lib/spec/table.ts';
 import { always, before, DAY, Lake, range, seeded } from '../maintain/fixtures.ts';
 import { duckdb, pyiceberg, spark, uniqueName } from './support/index.ts';
 import { byId, openCatalog } from './support/tables.ts';

@@ -7,7 +7,7 @@ import { promisify } from 'node:util';
 import { beforeAll, expect, test } from 'vitest';
 import { cdk } from '../../localstack/cdk.ts';
 import { repositoryDirectory } from '../../localstack/layout.ts';
-import { eventText } from '../../localstack/poller-event.ts';
+import { eventText } from '../../localstack/poller/event.ts';
 import { parseLines, project } from '../cli/harness.ts';
 import { awsClientOptions, pyiceberg, stack, uniqueName } from './support/index.ts';
 

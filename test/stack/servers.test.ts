@@ -11,7 +11,7 @@ import { App, aws_lambda as lambda, Duration, Stack } from 'aws-cdk-lib';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { bootstrapOnce, cdk } from '../../localstack/cdk.ts';
 import { run } from '../../localstack/commands.ts';
-import { requestToken } from '../../localstack/lakehouse.ts';
+import { requestToken } from '../../localstack/servers/lakehouse.ts';
 import {
   awsClientOptions,
   chdb,

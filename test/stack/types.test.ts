@@ -1,10 +1,10 @@
 // What calve writes through the catalog, Spark, PyIceberg and DuckDB read back value for value.
 import { beforeAll, describe, expect, test } from 'vitest';
 import { systemHost } from '../../lib/host.ts';
-import { layoutOf } from '../../lib/iceberg/spec/table.ts';
-import { comparatorFor } from '../../lib/iceberg/spec/values.ts';
 import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
 import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
+import { layoutOf } from '../../lib/spec/table.ts';
+import { comparatorFor } from '../../lib/spec/values.ts';
 import { EVERY_TYPE, layoutFor, sampleRows, schemaOf } from '../parquet/values.ts';
 import { duckdb, pyiceberg, spark, uniqueName } from './support/index.ts';
 import { byId, openCatalog, reported } from './support/tables.ts';

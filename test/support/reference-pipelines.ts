@@ -1,7 +1,7 @@
 // The inputs of health-ingest, lineage and chat-lakehouse, and the rows that must come of them.
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { recordsOfEvent } from '../../lib/ingest/event.ts';
+import { recordsOfEvent } from '../../lib/source/event.ts';
 
 export const example = (...path) => resolve(import.meta.dirname, '../../examples', ...path);
 

@@ -1,10 +1,10 @@
 import { systemHost } from '../../../lib/host.ts';
 import { applyChange } from '../../../lib/iceberg/catalog/apply-change.ts';
-import type { NewTable, TableChange } from '../../../lib/iceberg/catalog/catalog.ts';
+import type { TableChange } from '../../../lib/iceberg/catalog/catalog.ts';
 import { newMetadata } from '../../../lib/iceberg/catalog/new-metadata.ts';
-import { parseJson } from '../../../lib/iceberg/spec/json.ts';
-import { metadataToJson, normaliseMetadata } from '../../../lib/iceberg/spec/metadata-json.ts';
-import type { TableMetadata } from '../../../lib/iceberg/spec/metadata.ts';
+import { parseJson } from '../../../lib/spec/json.ts';
+import { metadataToJson, normaliseMetadata } from '../../../lib/spec/metadata-json.ts';
+import type { NewTable, TableMetadata } from '../../../lib/spec/metadata.ts';
 import type { Reply, Request, Usage } from './usage.ts';
 
 interface Creation extends Pick<NewTable, 'schema' | 'properties'> {

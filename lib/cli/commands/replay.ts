@@ -1,6 +1,6 @@
 import { Ingester } from '../../ingest/ingest.ts';
+import type { ReplayReport } from '../../ingest/replay-report.ts';
 import { replayDiverted, replayErrorRows } from '../../ingest/replay.ts';
-import type { ReplayReport } from '../../ingest/report.ts';
 import { type Context, type ExitCode, UsageError } from '../context.ts';
 import { count, counted } from '../format/terminal.ts';
 import { describeRecords, printSummary } from '../run/summary.ts';

@@ -1,9 +1,9 @@
 import { fileFormOf } from '../../decode/decoder.ts';
 import { StopError } from '../../errors.ts';
 import { Ingester } from '../../ingest/ingest.ts';
-import type { IngestReport } from '../../ingest/report.ts';
 import type { Pipeline } from '../../pipeline/definition.ts';
 import { readSettings } from '../../runtime/settings.ts';
+import type { IngestReport } from '../../stage/report.ts';
 import { type Context, type ExitCode, UsageError } from '../context.ts';
 import { compareDefinition } from '../doctor/definition.ts';
 import { FOREIGN_LOG_MEND, foreignLogProblem } from '../foreign-log.ts';

@@ -1,6 +1,6 @@
-import type { Field, Type } from '../../iceberg/spec/schema.ts';
-import { canPromote } from '../../iceberg/spec/types.ts';
 import { declaredSchema, declaresColumns, type TableDefinition } from '../../pipeline/table.ts';
+import type { Field, Type } from '../../spec/schema.ts';
+import { canPromote } from '../../spec/types.ts';
 import { failed, type Finding, warned } from './finding.ts';
 
 /** How the declared columns differ from the table's, where that changes what lands. */

@@ -1,10 +1,10 @@
 import { DefinitionError } from '../../errors.ts';
-import type { PartitionField, SortField, TableMetadata } from '../../iceberg/spec/metadata.ts';
-import type { StructType } from '../../iceberg/spec/schema.ts';
-import { layoutOf } from '../../iceberg/spec/table.ts';
-import { isPrimitive } from '../../iceberg/spec/types.ts';
 import { partitionSpecOf, sortOrderOf, termOf } from '../../pipeline/table-terms.ts';
 import type { TableDefinition } from '../../pipeline/table.ts';
+import type { PartitionField, SortField, TableMetadata } from '../../spec/metadata.ts';
+import type { StructType } from '../../spec/schema.ts';
+import { layoutOf } from '../../spec/table.ts';
+import { isPrimitive } from '../../spec/types.ts';
 import { compareColumns } from './columns.ts';
 import { type Finding, warned } from './finding.ts';
 

@@ -1,10 +1,10 @@
 import { messageOf } from '../../errors.ts';
 import { randomId, systemHost } from '../../host.ts';
 import { type Catalog, CatalogError, type Table } from '../../iceberg/catalog/catalog.ts';
-import { assertWritable, currentSchema, layoutOf } from '../../iceberg/spec/table.ts';
 import { dataFolder } from '../../iceberg/write/partitions.ts';
 import { declaresColumns, type TableDefinition } from '../../pipeline/table.ts';
 import type { Settings } from '../../runtime/settings.ts';
+import { assertWritable, currentSchema, layoutOf } from '../../spec/table.ts';
 import { counted } from '../format/terminal.ts';
 import type { Configuration } from '../session.ts';
 import { compareDefinition } from './definition.ts';

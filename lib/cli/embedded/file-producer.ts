@@ -1,7 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { appendFile, mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { OutputMessage, Producer } from '../../ports.ts';
+import type { OutputMessage } from '../../pipeline/record.ts';
+import type { Producer } from '../../ports.ts';
 
 /** Stands in for output topics when there are no brokers: one JSON Lines file for each. */
 export class FileProducer implements Producer {

@@ -1,7 +1,7 @@
 import type { FileLineage } from '../../inspect/file-lineage.ts';
 import { rangesText } from '../../inspect/ranges.ts';
 import { targetName } from '../../inspect/targets.ts';
-import { baseName } from '../../maintain/file-names.ts';
+import { baseName } from '../../storage/location.ts';
 import { csvLine } from './csv.ts';
 import { jsonText } from './json.ts';
 import { instantText, shortHashes } from './quantities.ts';

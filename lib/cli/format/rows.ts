@@ -1,5 +1,5 @@
 import { toPlain } from '../../iceberg/scan/plain.ts';
-import type { Field, Row } from '../../iceberg/spec/schema.ts';
+import type { Field, Row } from '../../spec/schema.ts';
 import { csvLine } from './csv.ts';
 import { jsonText, plainText } from './json.ts';
 import { headerLines, layoutFor, rowLine, shortCell } from './terminal.ts';

@@ -1,11 +1,11 @@
-import type { Ingester } from '../../ingest/ingest.ts';
 import { messageOf, StopError } from '../../errors.ts';
-import { batchesOf } from '../../kafka/batches.ts';
-import { TopicReader } from '../../kafka/reader.ts';
+import type { Ingester } from '../../ingest/ingest.ts';
+import { generationOf } from '../../pipeline/definition.ts';
 import type { KafkaRecord } from '../../pipeline/record.ts';
 import { kafkaAccess } from '../../runtime/kafka.ts';
 import { Secrets } from '../../runtime/secrets.ts';
-import { generationOf } from '../../pipeline/definition.ts';
+import { batchesOf } from '../../source/batches.ts';
+import { TopicReader } from '../../source/topic-reader.ts';
 import type { Context } from '../context.ts';
 import { counted } from '../format/terminal.ts';
 import type { Session } from '../session.ts';

@@ -1,10 +1,10 @@
 import { setImmediate } from 'node:timers/promises';
 import { fileFormOf } from '../../decode/decoder.ts';
 import { messageOf } from '../../errors.ts';
-import { recordsOfEvent } from '../../ingest/event.ts';
 import type { Ingester } from '../../ingest/ingest.ts';
 import type { KafkaRecord } from '../../pipeline/record.ts';
 import { collectYoungGarbage } from '../../runtime/young-garbage.ts';
+import { recordsOfEvent } from '../../source/event.ts';
 import { readLines } from '../input/lines.ts';
 import { readJsonRecords } from '../input/records.ts';
 import type { InputFile } from './input-file.ts';

@@ -1,4 +1,4 @@
-import type { IngestReport } from '../../ingest/report.ts';
+import type { IngestReport } from '../../stage/report.ts';
 import { commandLine, placeOptions } from '../command-line.ts';
 import type { Context, ExitCode } from '../context.ts';
 import { FileProducer } from '../embedded/file-producer.ts';

@@ -1,7 +1,7 @@
 import { commitPipeline } from '../../commit/commit.ts';
 import type { TableCommitReport } from '../../commit/report.ts';
-import { targetKey } from '../../log/entry.ts';
-import { addIngestReports, emptyIngestReport, type IngestReport } from '../../ingest/report.ts';
+import { targetKey } from '../../pipeline/target.ts';
+import { addIngestReports, emptyIngestReport, type IngestReport } from '../../stage/report.ts';
 import type { Context } from '../context.ts';
 import { count, counted } from '../format/terminal.ts';
 import type { Session } from '../session.ts';

@@ -1,9 +1,9 @@
 // What a catalog server does with a commit, with the checks of Java's TableMetadata.Builder.
 import { isDeepStrictEqual } from 'node:util';
-import type { PartitionSpec, Snapshot, SnapshotRef, TableMetadata } from '../spec/metadata.ts';
-import type { Schema } from '../spec/schema.ts';
-import { currentSchema, integerProperty, layoutOf, refOf, snapshotById } from '../spec/table.ts';
-import { highestFieldId } from '../spec/types.ts';
+import type { PartitionSpec, Snapshot, SnapshotRef, TableMetadata } from '../../spec/metadata.ts';
+import type { Schema } from '../../spec/schema.ts';
+import { currentSchema, integerProperty, layoutOf, refOf, snapshotById } from '../../spec/table.ts';
+import { highestFieldId } from '../../spec/types.ts';
 import { CatalogError, type Requirement, type Table, type TableChange, type Update } from './catalog.ts';
 import { assertBinds } from './new-metadata.ts';
 

@@ -1,6 +1,6 @@
+import type { NewTable, PartitionSpec, Snapshot, SnapshotRef, TableMetadata } from '../../spec/metadata.ts';
+import type { Schema } from '../../spec/schema.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
-import type { PartitionSpec, Snapshot, SnapshotRef, SortOrder, TableMetadata } from '../spec/metadata.ts';
-import type { Schema } from '../spec/schema.ts';
 
 /** A table as it was at one moment. */
 export interface Table {
@@ -10,13 +10,6 @@ export interface Table {
   metadataLocation: string;
   /** Reaches the table's files, with the catalog's vended credentials where those are in use. */
   store: ObjectStore;
-}
-
-export interface NewTable {
-  schema: Schema;
-  spec: PartitionSpec;
-  sortOrder: SortOrder;
-  properties: Record<string, string>;
 }
 
 export type Requirement =

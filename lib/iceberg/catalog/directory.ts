@@ -1,13 +1,13 @@
 import { messageOf } from '../../errors.ts';
 import type { Host } from '../../host.ts';
+import { parseJson } from '../../spec/json.ts';
+import { metadataToJson, normaliseMetadata } from '../../spec/metadata-json.ts';
+import type { NewTable, TableMetadata } from '../../spec/metadata.ts';
+import { assertWritable, booleanProperty } from '../../spec/table.ts';
 import { canonicalLocation } from '../../storage/location.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
-import { parseJson } from '../spec/json.ts';
-import { metadataToJson, normaliseMetadata } from '../spec/metadata-json.ts';
-import type { TableMetadata } from '../spec/metadata.ts';
-import { assertWritable, booleanProperty } from '../spec/table.ts';
 import { applyChange } from './apply-change.ts';
-import { type Catalog, CatalogError, type NewTable, type Table, type TableChange } from './catalog.ts';
+import { type Catalog, CatalogError, type Table, type TableChange } from './catalog.ts';
 import { newMetadata } from './new-metadata.ts';
 import { splitTableName } from './table-name.ts';
 import { type Version, VersionFiles } from './version-files.ts';

@@ -1,6 +1,6 @@
 // One HTTP exchange with a catalog or its token endpoint.
 import { messageOf } from '../../errors.ts';
-import { parseJson } from '../spec/json.ts';
+import { parseJson } from '../../spec/json.ts';
 import { CatalogError } from './catalog.ts';
 
 export interface HttpRequest {

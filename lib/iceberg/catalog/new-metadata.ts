@@ -1,12 +1,12 @@
 // A new table's first metadata, numbered as Java numbers it.
 import { messageOf } from '../../errors.ts';
 import type { Host } from '../../host.ts';
-import { FIRST_PARTITION_FIELD_ID } from '../spec/metadata-json.ts';
-import type { TableMetadata } from '../spec/metadata.ts';
-import type { Schema, StructType, Type } from '../spec/schema.ts';
-import { transformFor } from '../spec/transforms.ts';
-import { findField, isPrimitive } from '../spec/types.ts';
-import { CatalogError, type NewTable } from './catalog.ts';
+import { FIRST_PARTITION_FIELD_ID } from '../../spec/metadata-json.ts';
+import type { NewTable, TableMetadata } from '../../spec/metadata.ts';
+import type { Schema, StructType, Type } from '../../spec/schema.ts';
+import { transformFor } from '../../spec/transforms.ts';
+import { findField, isPrimitive } from '../../spec/types.ts';
+import { CatalogError } from './catalog.ts';
 
 /** Each level's fields take their ids before anything nested in them does. */
 function renumber(schema: Schema): { struct: StructType; newIds: Map<number, number> } {

@@ -1,12 +1,12 @@
 import { messageOf } from '../../errors.ts';
 import { backOff, type Host } from '../../host.ts';
+import { stringifyJson } from '../../spec/json.ts';
+import { normaliseMetadata } from '../../spec/metadata-json.ts';
+import type { NewTable, TableMetadata } from '../../spec/metadata.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
 import type { S3StoreOptions } from '../../storage/s3.ts';
-import { stringifyJson } from '../spec/json.ts';
-import { normaliseMetadata } from '../spec/metadata-json.ts';
-import type { TableMetadata } from '../spec/metadata.ts';
 import { type CatalogAuth, type Sender, senderFor } from './auth.ts';
-import { type Catalog, CatalogError, type NewTable, type Table, type TableChange } from './catalog.ts';
+import { type Catalog, CatalogError, type Table, type TableChange } from './catalog.ts';
 import {
   describeReply,
   headerValue,

@@ -1,6 +1,6 @@
 import { gunzipSync } from 'node:zlib';
+import { asBuffer } from '../../spec/values.ts';
 import { ObjectNotFoundError, type ObjectStore } from '../../storage/object-store.ts';
-import { asBuffer } from '../spec/values.ts';
 
 export interface Version {
   number: number;

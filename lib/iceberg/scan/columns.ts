@@ -1,7 +1,7 @@
 // Finding columns by the names that people type, and reading columns beside those that a caller asked for.
-import type { Field, StructType } from '../spec/schema.ts';
-import { findField, isPrimitive } from '../spec/types.ts';
-import { type Accessor, accessorOf } from './row-access.ts';
+import { type Accessor, accessorOf } from '../../spec/row-access.ts';
+import type { Field, StructType } from '../../spec/schema.ts';
+import { findField, isPrimitive } from '../../spec/types.ts';
 
 /** The options of a scan are wrong. The message names which, and how. */
 export class ScanError extends Error {

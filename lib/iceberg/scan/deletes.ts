@@ -1,15 +1,15 @@
 // Which delete files bear on a data file, and the rows that they remove. Each delete file is read at most once.
 import pMap from 'p-map';
+import type { DataFile, ManifestEntry } from '../../spec/data-file.ts';
+import type { TableMetadata } from '../../spec/metadata.ts';
+import { partitionIdentity, schemasNewestFirst } from '../../spec/partition.ts';
+import { DELETED_PATH_ID, POSITION_DELETE_SCHEMA } from '../../spec/position-deletes.ts';
+import { type Key, keyMakerOf } from '../../spec/row-access.ts';
+import { specOf } from '../../spec/table.ts';
+import { asBuffer } from '../../spec/values.ts';
 import type { Table } from '../catalog/catalog.ts';
-import type { DataFile, ManifestEntry } from '../spec/data-file.ts';
-import type { TableMetadata } from '../spec/metadata.ts';
-import { partitionIdentity, schemasNewestFirst } from '../spec/partition.ts';
-import { specOf } from '../spec/table.ts';
-import { asBuffer } from '../spec/values.ts';
-import { DELETED_PATH_ID, POSITION_DELETE_SCHEMA } from '../write/delete-files.ts';
 import { ReadSchema } from './columns.ts';
 import { readRows } from './read-file.ts';
-import { type Key, keyMakerOf } from './row-access.ts';
 
 const CONCURRENT_READS = 8;
 const GLOBAL_SCOPE = 'global';

@@ -1,8 +1,8 @@
 // Filters, with NOT already pushed into the predicates. They follow SQL: null matches no comparison, the two zeros
 // are equal, and NaN equals itself and is greater than every number.
-import type { Primitive, PrimitiveType, Row, Type } from '../spec/schema.ts';
-import { type Comparator, comparatorFor } from '../spec/values.ts';
-import { type Accessor, valueKey } from './row-access.ts';
+import { type Accessor, valueKey } from '../../spec/row-access.ts';
+import type { Primitive, PrimitiveType, Row, Type } from '../../spec/schema.ts';
+import { type Comparator, comparatorFor } from '../../spec/values.ts';
 
 export type Comparison = '<' | '<=' | '>' | '>=';
 

@@ -1,7 +1,7 @@
 // Which snapshots a scan reads.
+import type { Snapshot, TableMetadata } from '../../spec/metadata.ts';
+import { ancestorsOf, branchHead, snapshotById } from '../../spec/table.ts';
 import type { Table } from '../catalog/catalog.ts';
-import type { Snapshot, TableMetadata } from '../spec/metadata.ts';
-import { ancestorsOf, branchHead, snapshotById } from '../spec/table.ts';
 import { ScanError } from './columns.ts';
 
 /** The table had a snapshot at that time, or may have had, and it has expired. */

@@ -1,31 +1,19 @@
 // Finds rows of a table by key, for enrichment.
+import type { Lookup, LookupOptions, LookupRequest } from '../../flow/lookup.ts';
 import type { Host } from '../../host.ts';
+import type { Snapshot } from '../../spec/metadata.ts';
+import { type Accessor, accessorOf, tupleKey } from '../../spec/row-access.ts';
+import type { Field, Primitive, Row, Schema } from '../../spec/schema.ts';
+import { currentSchema } from '../../spec/table.ts';
+import { findField, isPrimitive } from '../../spec/types.ts';
 import { type Catalog, CatalogError, type Table } from '../catalog/catalog.ts';
-import type { Snapshot } from '../spec/metadata.ts';
-import type { Field, Primitive, Row, Schema } from '../spec/schema.ts';
-import { currentSchema } from '../spec/table.ts';
-import { findField, isPrimitive } from '../spec/types.ts';
 import { columnNamed, ScanError } from './columns.ts';
 import { EVERYTHING, type Filter, isIn } from './filter.ts';
 import { ExpiredHistoryError, headOf, History } from './history.ts';
 import { toPlainObject } from './plain.ts';
 import { planScan } from './plan.ts';
-import { type Accessor, accessorOf, tupleKey } from './row-access.ts';
 import { entryBytes, RowCache } from './row-cache.ts';
 import { TaskReader } from './task-reader.ts';
-
-export interface LookupOptions {
-  table: string;
-  branch?: string;
-  keyColumns: readonly string[];
-  refreshMs: number;
-  maxBytes: number;
-}
-
-export interface LookupRequest {
-  key: Row;
-  asOfMs?: number;
-}
 
 /** An error stands for one key whose time lies in expired history. The other keys are still answered. */
 export type LookupResult = Record<string, unknown> | null | ExpiredHistoryError;
@@ -49,7 +37,7 @@ const OUTAGE_RETRY_MS = 15_000;
 /** The rest of the memory bound is left for single keys of older snapshots. */
 const WHOLE_TABLE_SHARE = 0.75;
 
-export class TableLookup {
+export class TableLookup implements Lookup {
   readonly #catalog: Catalog;
   readonly #host: Host;
   readonly #options: LookupOptions;

@@ -1,8 +1,8 @@
 // Values as user code and JSON Lines output see them. The converter takes each of these forms back.
 import { dateText, timestampText, timeText } from '../../convert/calendar.ts';
-import type { Primitive, PrimitiveType, Row, StructType, Type, Value } from '../spec/schema.ts';
-import { decimalOf, isPrimitive } from '../spec/types.ts';
-import { asBuffer } from '../spec/values.ts';
+import type { Primitive, PrimitiveType, Row, StructType, Type, Value } from '../../spec/schema.ts';
+import { decimalOf, isPrimitive } from '../../spec/types.ts';
+import { asBuffer } from '../../spec/values.ts';
 
 const MICROSECOND_DIGITS = 6;
 const FLOAT_DIGITS = 9;

@@ -1,11 +1,11 @@
 // From a snapshot and a filter to the files that must be read.
+import type { DataFile, ManifestEntry, ManifestFile } from '../../spec/data-file.ts';
+import type { Snapshot, TableMetadata } from '../../spec/metadata.ts';
+import { DELETED_PATH_ID } from '../../spec/position-deletes.ts';
+import { specOf } from '../../spec/table.ts';
 import type { Table } from '../catalog/catalog.ts';
-import type { DataFile, ManifestEntry, ManifestFile } from '../spec/data-file.ts';
-import type { Snapshot, TableMetadata } from '../spec/metadata.ts';
-import { specOf } from '../spec/table.ts';
 import { liveFileCount, openManifests, readManifestList } from '../transaction/manifest-files.ts';
 import { ScanError } from './columns.ts';
-import { DELETED_PATH_ID } from '../write/delete-files.ts';
 import { DeleteIndex } from './deletes.ts';
 import { EVERYTHING, type Filter } from './filter.ts';
 import { boundsOf, metricsRange, partitionFilter, type RangeOf, rangeTest } from './prune.ts';

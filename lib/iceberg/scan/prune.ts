@@ -1,11 +1,11 @@
 // Whether a manifest, a partition, a file or a row group can hold a matching row. In doubt, it can.
 import type { ChunkSummary } from '../../parquet/reader.ts';
-import type { ColumnMetrics } from '../spec/data-file.ts';
-import type { PartitionField, PartitionSpec } from '../spec/metadata.ts';
-import type { Primitive, PrimitiveType } from '../spec/schema.ts';
-import { transformFor } from '../spec/transforms.ts';
-import { isPrimitive } from '../spec/types.ts';
-import { type Comparator, fromBytes } from '../spec/values.ts';
+import type { ColumnMetrics } from '../../spec/data-file.ts';
+import type { PartitionField, PartitionSpec } from '../../spec/metadata.ts';
+import type { Primitive, PrimitiveType } from '../../spec/schema.ts';
+import { transformFor } from '../../spec/transforms.ts';
+import { isPrimitive } from '../../spec/types.ts';
+import { type Comparator, fromBytes } from '../../spec/values.ts';
 import {
   compile,
   EVERYTHING,

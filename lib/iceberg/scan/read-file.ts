@@ -1,7 +1,7 @@
 import { readParquet, type ReadOptions, type RowBatch } from '../../parquet/reader.ts';
+import type { DataFile } from '../../spec/data-file.ts';
+import type { Row, StructType } from '../../spec/schema.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
-import type { DataFile } from '../spec/data-file.ts';
-import type { Row, StructType } from '../spec/schema.ts';
 
 export function assertParquet({ format, path, content }: DataFile): void {
   if (format === 'PARQUET') return;

@@ -1,4 +1,4 @@
-import type { Row, Value } from '../spec/schema.ts';
+import type { Row, Value } from '../../spec/schema.ts';
 
 const MAP_ENTRY_BYTES = 96;
 const SLOT_BYTES = 8;

@@ -1,7 +1,7 @@
+import type { Snapshot } from '../../spec/metadata.ts';
+import type { Field, Row, Schema } from '../../spec/schema.ts';
+import { currentSchema, refOf, snapshotById } from '../../spec/table.ts';
 import type { Table } from '../catalog/catalog.ts';
-import type { Snapshot } from '../spec/metadata.ts';
-import type { Field, Row, Schema } from '../spec/schema.ts';
-import { currentSchema, refOf, snapshotById } from '../spec/table.ts';
 import { columnNamed, ReadSchema, ScanError } from './columns.ts';
 import { EVERYTHING, type Filter } from './filter.ts';
 import { ExpiredHistoryError, headOf, History, snapshotsSince } from './history.ts';

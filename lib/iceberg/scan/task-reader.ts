@@ -1,18 +1,18 @@
 // Reads the live rows of planned files: deletes applied, filter applied, and columns that a file lacks filled in.
 import type { NameMapping } from '../../parquet/projection.ts';
 import type { ReadOptions } from '../../parquet/reader.ts';
+import type { DataFile } from '../../spec/data-file.ts';
+import { schemasNewestFirst } from '../../spec/partition.ts';
+import { keyMakerOf } from '../../spec/row-access.ts';
+import type { Row, StructType, Value } from '../../spec/schema.ts';
+import { specOf } from '../../spec/table.ts';
 import type { Table } from '../catalog/catalog.ts';
-import type { DataFile } from '../spec/data-file.ts';
-import { schemasNewestFirst } from '../spec/partition.ts';
-import type { Row, StructType, Value } from '../spec/schema.ts';
-import { specOf } from '../spec/table.ts';
 import { ReadSchema } from './columns.ts';
 import { DeleteLoader } from './deletes.ts';
 import { EVERYTHING, type Filter, rowTest } from './filter.ts';
 import type { FileTask } from './plan.ts';
 import { chunkRange, rangeTest } from './prune.ts';
 import { readBatches } from './read-file.ts';
-import { keyMakerOf } from './row-access.ts';
 
 type RowCheck = (row: Row, position: number) => boolean;
 

@@ -1,8 +1,8 @@
 // Parses the text of a `where` option against a schema.
 import { ConversionError } from '../../convert/error.ts';
 import { valueConverter } from '../../convert/value.ts';
-import type { Field, Primitive, PrimitiveType, StructType } from '../spec/schema.ts';
-import { isPrimitive } from '../spec/types.ts';
+import type { Field, Primitive, PrimitiveType, StructType } from '../../spec/schema.ts';
+import { isPrimitive } from '../../spec/types.ts';
 import { columnNamed, ScanError } from './columns.ts';
 import { type Filter, isIn, not } from './filter.ts';
 

@@ -1,7 +1,7 @@
+import type { TableMetadata } from '../../spec/metadata.ts';
+import type { Schema } from '../../spec/schema.ts';
+import { highestFieldId } from '../../spec/types.ts';
 import { type Catalog, CatalogError, type Table, type TableChange } from '../catalog/catalog.ts';
-import type { TableMetadata } from '../spec/metadata.ts';
-import type { Schema } from '../spec/schema.ts';
-import { highestFieldId } from '../spec/types.ts';
 
 const LAST_ADDED = -1;
 const ADD_SPEC_ATTEMPTS = 4;

@@ -1,11 +1,11 @@
 // Reading a snapshot's manifests from the store.
 import pMap, { pMapIterable } from 'p-map';
+import type { ManifestEntry, ManifestFile } from '../../spec/data-file.ts';
+import { decodeManifestList } from '../../spec/manifest-list.ts';
+import { countEntries, manifestEntries } from '../../spec/manifest-reader.ts';
+import type { Snapshot } from '../../spec/metadata.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
 import type { Table } from '../catalog/catalog.ts';
-import type { ManifestEntry, ManifestFile } from '../spec/data-file.ts';
-import { decodeManifestList } from '../spec/manifest-list.ts';
-import { countEntries, manifestEntries } from '../spec/manifest-reader.ts';
-import type { Snapshot } from '../spec/metadata.ts';
 
 export type { ManifestFile };
 

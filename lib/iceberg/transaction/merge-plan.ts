@@ -1,8 +1,8 @@
 // Which manifests to merge, so that the manifest list stays short while old entries are seldom rewritten.
-import type { ManifestFile } from '../spec/data-file.ts';
-import type { TableMetadata } from '../spec/metadata.ts';
-import { partitionTypeOf } from '../spec/partition.ts';
-import { booleanProperty, integerProperty, specOf } from '../spec/table.ts';
+import type { ManifestFile } from '../../spec/data-file.ts';
+import type { TableMetadata } from '../../spec/metadata.ts';
+import { partitionTypeOf } from '../../spec/partition.ts';
+import { booleanProperty, integerProperty, specOf } from '../../spec/table.ts';
 import { liveFileCount } from './manifest-files.ts';
 
 export function targetManifestBytes(metadata: TableMetadata): number {

@@ -1,6 +1,6 @@
+import type { DataFile, ManifestEntry, ManifestFile } from '../../spec/data-file.ts';
+import { ManifestWriter } from '../../spec/manifest-writer.ts';
 import { CatalogError, type Table } from '../catalog/catalog.ts';
-import type { DataFile, ManifestEntry, ManifestFile } from '../spec/data-file.ts';
-import { ManifestWriter } from '../spec/manifest-writer.ts';
 import { openManifests } from './manifest-files.ts';
 import { targetManifestBytes } from './merge-plan.ts';
 

@@ -1,9 +1,9 @@
 import { type Host, randomId } from '../../host.ts';
+import type { DataFile } from '../../spec/data-file.ts';
+import { encodeManifestList } from '../../spec/manifest-list.ts';
+import type { Snapshot } from '../../spec/metadata.ts';
+import { assertWritable, branchHead, metadataFolder, refOf } from '../../spec/table.ts';
 import { CatalogError, type Table, type TableChange } from '../catalog/catalog.ts';
-import type { DataFile } from '../spec/data-file.ts';
-import { encodeManifestList } from '../spec/manifest-list.ts';
-import type { Snapshot } from '../spec/metadata.ts';
-import { assertWritable, branchHead, metadataFolder, refOf } from '../spec/table.ts';
 import { liveFileCount, readManifestList } from './manifest-files.ts';
 import { planMerges } from './merge-plan.ts';
 import { NewManifests } from './new-manifests.ts';

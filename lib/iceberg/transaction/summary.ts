@@ -1,8 +1,8 @@
 // A snapshot's summary, with the keys that Java writes.
+import type { DataFile, ManifestFile } from '../../spec/data-file.ts';
+import type { Snapshot } from '../../spec/metadata.ts';
+import { partitionIdentity } from '../../spec/partition.ts';
 import type { Table } from '../catalog/catalog.ts';
-import type { DataFile, ManifestFile } from '../spec/data-file.ts';
-import type { Snapshot } from '../spec/metadata.ts';
-import { partitionIdentity } from '../spec/partition.ts';
 import { liveEntries, liveFileCount } from './manifest-files.ts';
 
 /** Each measure's key when added, when removed and, if it has one, in total. */

@@ -1,9 +1,9 @@
 import pMap from 'p-map';
 import { ParquetWriter } from '../../parquet/writer.ts';
+import type { DataFile } from '../../spec/data-file.ts';
+import type { TableLayout } from '../../spec/metadata.ts';
+import type { Row } from '../../spec/schema.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
-import type { DataFile } from '../spec/data-file.ts';
-import type { TableLayout } from '../spec/metadata.ts';
-import type { Row } from '../spec/schema.ts';
 import { describeFile, filePlanOf } from './file-plan.ts';
 import { Partitioner } from './partitions.ts';
 import { rowOrderOf, sortedIndexes } from './sort.ts';

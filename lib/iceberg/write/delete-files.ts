@@ -1,21 +1,12 @@
 import { ParquetWriter } from '../../parquet/writer.ts';
+import type { DataFile } from '../../spec/data-file.ts';
+import type { TableLayout } from '../../spec/metadata.ts';
+import { POSITION_DELETE_SCHEMA } from '../../spec/position-deletes.ts';
+import type { Field, Row } from '../../spec/schema.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
-import type { DataFile } from '../spec/data-file.ts';
-import type { TableLayout } from '../spec/metadata.ts';
-import type { Field, Row, StructType } from '../spec/schema.ts';
 import { describeFile, type FilePlan, filePlanOf } from './file-plan.ts';
 import { DEFAULT_BOUND_LENGTH } from './metrics.ts';
 import { dataFolder } from './partitions.ts';
-
-export const DELETED_PATH_ID = 2147483546;
-
-export const POSITION_DELETE_SCHEMA: StructType = {
-  type: 'struct',
-  fields: [
-    { id: DELETED_PATH_ID, name: 'file_path', required: true, type: 'string' },
-    { id: 2147483545, name: 'pos', required: true, type: 'long' },
-  ],
-};
 
 async function writeWhole(
   store: ObjectStore,

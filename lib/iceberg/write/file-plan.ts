@@ -1,10 +1,10 @@
 // How a table wants its files written, worked out from its write properties.
-import { type Codec, CODEC_IDS, codecNamed } from '../../parquet/format.ts';
 import { type PreparedSchema, prepareSchema, type WriterOptions, type WrittenFile } from '../../parquet/writer.ts';
-import type { DataFile } from '../spec/data-file.ts';
-import type { TableLayout } from '../spec/metadata.ts';
-import type { StructType } from '../spec/schema.ts';
-import { fixedLengthOf } from '../spec/types.ts';
+import { type Codec, CODEC_IDS, codecNamed } from '../../spec/codecs.ts';
+import type { DataFile } from '../../spec/data-file.ts';
+import type { TableLayout } from '../../spec/metadata.ts';
+import type { StructType } from '../../spec/schema.ts';
+import { fixedLengthOf } from '../../spec/types.ts';
 import { columnMetrics, DEFAULT_BOUND_LENGTH, type MetricsMode, metricsModesOf } from './metrics.ts';
 
 export interface FilePlan {

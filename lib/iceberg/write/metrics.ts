@@ -1,10 +1,10 @@
 // The column metrics of a manifest entry, by the table's metrics modes.
 import type { Leaf } from '../../parquet/file-schema.ts';
 import type { LeafStatistics } from '../../parquet/statistics.ts';
-import type { ColumnMetrics } from '../spec/data-file.ts';
-import type { TableLayout } from '../spec/metadata.ts';
-import type { Primitive } from '../spec/schema.ts';
-import { toBytes } from '../spec/values.ts';
+import type { ColumnMetrics } from '../../spec/data-file.ts';
+import type { TableLayout } from '../../spec/metadata.ts';
+import type { Primitive } from '../../spec/schema.ts';
+import { toBytes } from '../../spec/values.ts';
 
 /** A number is the most code points or bytes that a bound keeps. */
 export type MetricsMode = 'none' | 'counts' | number;

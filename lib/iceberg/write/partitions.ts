@@ -1,10 +1,10 @@
 // Which partition a row belongs to, and where that partition's files go.
-import { accessorOf, type Key, keyMakerOf } from '../scan/row-access.ts';
-import type { DataFile } from '../spec/data-file.ts';
-import type { TableLayout } from '../spec/metadata.ts';
-import type { Primitive, Row, Schema } from '../spec/schema.ts';
-import { type Transform, transformFor } from '../spec/transforms.ts';
-import { findField, isPrimitive } from '../spec/types.ts';
+import type { DataFile } from '../../spec/data-file.ts';
+import type { TableLayout } from '../../spec/metadata.ts';
+import { accessorOf, type Key, keyMakerOf } from '../../spec/row-access.ts';
+import type { Primitive, Row, Schema } from '../../spec/schema.ts';
+import { type Transform, transformFor } from '../../spec/transforms.ts';
+import { findField, isPrimitive } from '../../spec/types.ts';
 
 export type Partition = DataFile['partition'];
 

@@ -1,8 +1,8 @@
 import { ParquetWriter } from '../../parquet/writer.ts';
+import type { DataFile } from '../../spec/data-file.ts';
+import type { TableLayout } from '../../spec/metadata.ts';
+import type { Row } from '../../spec/schema.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
-import type { DataFile } from '../spec/data-file.ts';
-import type { TableLayout } from '../spec/metadata.ts';
-import type { Row } from '../spec/schema.ts';
 import { describeFile, filePlanOf } from './file-plan.ts';
 import { type Partition, Partitioner } from './partitions.ts';
 

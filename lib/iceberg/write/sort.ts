@@ -1,6 +1,6 @@
-import type { TableLayout } from '../spec/metadata.ts';
-import type { Primitive, Row } from '../spec/schema.ts';
-import { comparatorFor } from '../spec/values.ts';
+import type { TableLayout } from '../../spec/metadata.ts';
+import type { Primitive, Row } from '../../spec/schema.ts';
+import { comparatorFor } from '../../spec/values.ts';
 import { bindTransform } from './partitions.ts';
 
 export type SortKey = (Primitive | null)[];

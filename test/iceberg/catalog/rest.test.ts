@@ -2,7 +2,7 @@ import { createHash, createHmac } from 'node:crypto';
 import { inspect } from 'node:util';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { RestCatalog } from '../../../lib/iceberg/catalog/rest.ts';
-import { parseJson, stringifyJson } from '../../../lib/iceberg/spec/json.ts';
+import { parseJson, stringifyJson } from '../../../lib/spec/json.ts';
 import { mockServer } from '../../storage/mock-server.ts';
 import { lakeWith, tableOf } from '../transaction/fixtures.ts';
 

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { DirectoryCatalog } from '../../../lib/iceberg/catalog/directory.ts';
-import { branchHead } from '../../../lib/iceberg/spec/table.ts';
 import { liveEntries, readManifestList } from '../../../lib/iceberg/transaction/manifest-files.ts';
 import { prepareSnapshot } from '../../../lib/iceberg/transaction/snapshot.ts';
+import { branchHead } from '../../../lib/spec/table.ts';
 import { MemoryStore } from '../../support/memory-store.ts';
 
 /** A clock that moves only when told to, and repeatable random bytes. */

@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { currentSchema } from '../../../lib/iceberg/spec/table.ts';
-import { toBytes } from '../../../lib/iceberg/spec/values.ts';
+import { CatalogError } from '../../../lib/iceberg/catalog/catalog.ts';
 import { ensureUnpartitionedSpec, schemaChange } from '../../../lib/iceberg/transaction/evolve.ts';
 import { readManifest } from '../../../lib/iceberg/transaction/manifest-files.ts';
-import { CatalogError } from '../../../lib/iceberg/catalog/catalog.ts';
+import { currentSchema } from '../../../lib/spec/table.ts';
+import { toBytes } from '../../../lib/spec/values.ts';
 import { fileNamed, lakeWith, tableOf } from './fixtures.ts';
 
 const conflict = { name: 'CatalogError', kind: 'conflict' };

@@ -67,7 +67,7 @@ export async function deploy(pipelineFile: string, options: DeployOptions = {}) 
   const functionName = (job: Job): string => physicalIds[functionOf(template, job).logicalId];
   const pollers: ChildProcess[] = [];
 
-  /** Takes the flags of localstack/poller.ts. `batches` resolves when it ends, and rejects if it failed by itself. */
+  /** Takes the flags of localstack/poller/main.ts. `batches` resolves when it ends, and rejects if it failed by itself. */
   function startPoller(...args: string[]) {
     const child = spawnPoller(stackName, args, ['ignore', 'pipe', 'pipe']);
     pollers.push(child);

@@ -4,8 +4,8 @@ import type { Socket } from 'node:net';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { isolatedEnvironment } from '../../../localstack/commands.ts';
-import { install } from '../../../localstack/install.ts';
 import { serverDirectory } from '../../../localstack/processes.ts';
+import { install } from '../../../localstack/servers/install.ts';
 import { stack, WAREHOUSE_BUCKET } from './stack.ts';
 
 /**

@@ -1,11 +1,11 @@
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
-import { install } from '../../../localstack/install.ts';
-import { QUICK_START_FLAGS } from '../../../localstack/java.ts';
 import { LOOPBACK, portsFrom, stackDirectory } from '../../../localstack/layout.ts';
 import { withLock } from '../../../localstack/lock.ts';
 import { isRunning, serverDirectory, startProcess } from '../../../localstack/processes.ts';
+import { install } from '../../../localstack/servers/install.ts';
+import { QUICK_START_FLAGS } from '../../../localstack/servers/java.ts';
 import { decodeReply, encodeRequest, engineScript, engineSettings, type Row } from './engine.ts';
 import { stack } from './stack.ts';
 

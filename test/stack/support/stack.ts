@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import { createPrincipal, s3ClientFor } from '../../../localstack/lakehouse.ts';
+import { createPrincipal, s3ClientFor } from '../../../localstack/servers/lakehouse.ts';
 import { readSettings } from '../../../localstack/settings.ts';
 
-export { WAREHOUSE_BUCKET } from '../../../localstack/lakehouse.ts';
+export { WAREHOUSE_BUCKET } from '../../../localstack/servers/lakehouse.ts';
 export { whileStopped } from '../../../localstack/stack.ts';
 
 /** The running stack's settings, by their environment names. Spread them into a child process's `env`. */

@@ -1,0 +1,62 @@
+import type { Field, PrimitiveType, StructType, Type } from './schema.ts';
+
+export function isPrimitive(type: Type): type is PrimitiveType {
+  return typeof type === 'string';
+}
+
+/** Writers differ on the space after the comma, so decimal types must not be compared as text. */
+export function decimalOf(type: Type): { precision: number; scale: number } | undefined {
+  const match = isPrimitive(type) ? /^decimal\(\s*(\d+)\s*,\s*(\d+)\s*\)$/.exec(type) : null;
+  return match ? { precision: Number(match[1]), scale: Number(match[2]) } : undefined;
+}
+
+export function fixedLengthOf(type: Type): number | undefined {
+  const match = isPrimitive(type) ? /^fixed\[\s*(\d+)\s*\]$/.exec(type) : null;
+  return match ? Number(match[1]) : undefined;
+}
+
+/** The fewest bytes that hold every decimal of a precision, sign included. */
+export function decimalSizeBytes(precision: number): number {
+  return Math.ceil(((10n ** BigInt(precision) - 1n).toString(2).length + 1) / 8);
+}
+
+export interface FoundField {
+  field: Field;
+  path: string[];
+  /** The field's index at each level, which is also where its value lies in a row. */
+  positions: number[];
+}
+
+/** Looks through structs, but not into lists or maps. */
+export function findField(struct: StructType, id: number): FoundField | undefined {
+  for (const [position, field] of struct.fields.entries()) {
+    if (field.id === id) return { field, path: [field.name], positions: [position] };
+    const inner = !isPrimitive(field.type) && field.type.type === 'struct' ? findField(field.type, id) : undefined;
+    if (inner) return { ...inner, path: [field.name, ...inner.path], positions: [position, ...inner.positions] };
+  }
+  return undefined;
+}
+
+export function highestFieldId(type: Type): number {
+  if (isPrimitive(type)) return 0;
+  switch (type.type) {
+    case 'struct':
+      return type.fields.reduce((highest, field) => Math.max(highest, field.id, highestFieldId(field.type)), 0);
+    case 'list':
+      return Math.max(type['element-id'], highestFieldId(type.element));
+    case 'map':
+      return Math.max(type['key-id'], type['value-id'], highestFieldId(type.key), highestFieldId(type.value));
+  }
+}
+
+/** Whether a column of the first primitive type may be read as the second. True when they are the same. */
+export function canPromote(from: Type, to: Type): boolean {
+  if (!isPrimitive(from) || !isPrimitive(to)) return false;
+  if (from === to || (from === 'int' && to === 'long') || (from === 'float' && to === 'double')) return true;
+  const [narrow, wide] = [decimalOf(from), decimalOf(to)];
+  return !!narrow && !!wide && narrow.scale === wide.scale && narrow.precision <= wide.precision;
+}
+
+export function canBeKey({ type }: Field): boolean {
+  return typeof type === 'string' && type !== 'float' && type !== 'double';
+}

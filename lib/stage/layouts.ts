@@ -1,0 +1,114 @@
+// Knows how each table is laid out: from the catalog when it answers, and from the log's notes when it does not.
+import { isDeepStrictEqual } from 'node:util';
+import pLimit, { type LimitFunction } from 'p-limit';
+import type { Table } from '../iceberg/catalog/catalog.ts';
+import type { LayoutNote } from '../log/notes.ts';
+import type { TableDefinition } from '../pipeline/table.ts';
+import { targetKey, type Target } from '../pipeline/target.ts';
+import type { Ports } from '../ports.ts';
+import type { ObjectStore } from '../storage/object-store.ts';
+import { RowMaker } from './row-maker.ts';
+import { createTable, evolveTable, noShape, noteOf, wantedSchema, type Shape } from './table-schema.ts';
+
+export interface Layout {
+  note: LayoutNote;
+  rows: RowMaker;
+  store: ObjectStore;
+  /** The catalog did not confirm it. */
+  isStale: boolean;
+}
+
+interface Slot {
+  turn: LimitFunction;
+  layout?: Layout;
+  checkedAtMs: number;
+  /** Fields with no column that the catalog has already been asked about. */
+  askedAbout: Set<string>;
+}
+
+const REFRESH_MS = 30_000;
+// Short, because the last known layout will do, and Lambda bills the wait.
+const REFRESH_TIMEOUT_MS = 3000;
+const MAX_ASKED_ABOUT = 1000;
+
+export class Layouts {
+  readonly #ports: Ports;
+  readonly #slots = new Map<string, Slot>();
+
+  constructor(ports: Ports) {
+    this.#ports = ports;
+  }
+
+  /** Creates the table on first use. Undefined if neither the definition nor the values give it a column. */
+  get(target: Target, definition: TableDefinition, shape: () => Shape): Promise<Layout | undefined> {
+    const slot = this.#slot(target);
+    return slot.turn(async () => {
+      const isFresh = this.#ports.host.nowMs() - slot.checkedAtMs < REFRESH_MS;
+      return slot.layout && isFresh ? slot.layout : this.#refresh(slot, target, definition, shape);
+    });
+  }
+
+  /** For values that did not all fit: takes up columns that another engine added, and evolves the table if allowed. */
+  improve(target: Target, definition: TableDefinition, unknownFields: string[], shape: () => Shape): Promise<Layout> {
+    const slot = this.#slot(target);
+    return slot.turn(async () => {
+      const news =
+        slot.askedAbout.size < MAX_ASKED_ABOUT ? unknownFields.filter((name) => !slot.askedAbout.has(name)) : [];
+      for (const name of news) slot.askedAbout.add(name);
+      if (wantedSchema(slot.layout!.note, definition, shape)) {
+        const table = await evolveTable(this.#ports, target, definition, shape);
+        await this.#adopt(slot, target, definition, table, slot.layout!.note);
+      } else if (news.length > 0 && !slot.layout!.isStale) {
+        await this.#refresh(slot, target, definition, shape);
+      }
+      return slot.layout!;
+    });
+  }
+
+  #slot(target: Target): Slot {
+    const slot = this.#slots.get(targetKey(target)) ?? { turn: pLimit(1), checkedAtMs: 0, askedAbout: new Set() };
+    this.#slots.set(targetKey(target), slot);
+    return slot;
+  }
+
+  async #refresh(slot: Slot, target: Target, definition: TableDefinition, shape: () => Shape) {
+    const { catalog, log, host, store } = this.#ports;
+    const known = slot.layout?.note ?? (await log.layoutNotes(target))[0];
+    // A known table that has gone is not made anew, which could race whoever is recreating it. The committer says so.
+    const table = known
+      ? await catalog.loadTable(target.table, { timeoutMs: REFRESH_TIMEOUT_MS }).catch(() => undefined)
+      : ((await catalog.loadTable(target.table)) ?? (await createTable(catalog, target.table, definition, shape)));
+    if (table) {
+      await this.#adopt(
+        slot,
+        target,
+        definition,
+        slot.layout ? table : await this.#asDeclared(target, definition, table),
+        known,
+      );
+    } else if (known) {
+      slot.layout = {
+        ...(slot.layout ?? { note: known, rows: new RowMaker(known, definition), store }),
+        isStale: true,
+      };
+      slot.checkedAtMs = host.nowMs();
+    }
+    return slot.layout;
+  }
+
+  /** Makes the changes that the declaration alone asks for. If that fails, the first row to need one tries again. */
+  async #asDeclared(target: Target, definition: TableDefinition, table: Table): Promise<Table> {
+    if (!wantedSchema(noteOf(target, definition, table, this.#ports.host.nowMs()), definition, noShape)) return table;
+    return evolveTable(this.#ports, target, definition, noShape).catch(() => table);
+  }
+
+  async #adopt(slot: Slot, target: Target, definition: TableDefinition, table: Table, known: LayoutNote | undefined) {
+    const nowMs = this.#ports.host.nowMs();
+    const seen = noteOf(target, definition, table, nowMs);
+    const note = known && isDeepStrictEqual({ ...known, seenAtMs: nowMs }, seen) ? known : seen;
+    if (note !== known) await this.#ports.log.putLayoutNote(note);
+    const rows = slot.layout?.note === note ? slot.layout.rows : new RowMaker(note, definition);
+    slot.layout = { note, rows, store: table.store, isStale: false };
+    slot.checkedAtMs = nowMs;
+  }
+}

@@ -1,0 +1,88 @@
+// Turns routed values into rows of one layout of one table.
+import { ConversionError } from '../convert/error.ts';
+import { rowConverter, type RowConverter } from '../convert/row.ts';
+import { valueConverter } from '../convert/value.ts';
+import type { Item } from '../flow/item.ts';
+import type { RoutedValue } from '../flow/outputs.ts';
+import { columnNamed, encodeKey, keyFieldsOf } from '../log/keys.ts';
+import type { LayoutNote } from '../log/notes.ts';
+import type { KafkaRecord } from '../pipeline/record.ts';
+import { SOURCE_COLUMNS } from '../pipeline/source-columns.ts';
+import type { TableDefinition } from '../pipeline/table.ts';
+import type { Field, Row, Value } from '../spec/schema.ts';
+
+export interface Change {
+  item: Item;
+  /** Null deletes the key's row. */
+  row: Row | null;
+  /** Only in a table with an upsert key. */
+  key: string | undefined;
+}
+
+export interface Conversion {
+  changes: Change[];
+  misfits: { routed: RoutedValue; error: unknown }[];
+  unknownFields: Map<string, number>;
+}
+
+export class RowMaker {
+  readonly #rows: RowConverter;
+  readonly #fillers: { position: number; fill: (record: KafkaRecord, logPosition: number) => Value }[] = [];
+  readonly #absentSourceColumns: string[] = [];
+  readonly #key: { fields: Field[]; positions: number[]; converter: RowConverter } | undefined;
+
+  constructor({ table, layout: { schema }, formerSchemas }: LayoutNote, definition: TableDefinition) {
+    const skipFieldIds: number[] = [];
+    for (const [name, part] of Object.entries(definition.sourceColumns)) {
+      const field = columnNamed(name, schema, formerSchemas);
+      if (!field) {
+        this.#absentSourceColumns.push(name);
+        continue;
+      }
+      const convert = valueConverter(field.type, { name });
+      const { read } = SOURCE_COLUMNS[part];
+      skipFieldIds.push(field.id);
+      this.#fillers.push({ position: schema.fields.indexOf(field), fill: (record, at) => convert(read(record, at)) });
+    }
+    const options = { formerSchemas, columns: definition.columns, timeZone: definition.timeZone };
+    this.#rows = rowConverter({ ...options, schema, skipFieldIds });
+    if (definition.upsertKey) {
+      const fields = keyFieldsOf(table, definition.upsertKey, schema, formerSchemas);
+      const positions = fields.map((field) => schema.fields.indexOf(field));
+      this.#key = { fields, positions, converter: rowConverter({ ...options, schema: { ...schema, fields } }) };
+    }
+  }
+
+  /** Leaves the items as they are, since a misfit may yet fit a newer layout. */
+  convert(values: readonly RoutedValue[], logPosition: number): Conversion {
+    const changes: Change[] = [];
+    const misfits: Conversion['misfits'] = [];
+    for (const routed of values) {
+      try {
+        changes.push(routed.isDelete ? this.#deleteOf(routed) : this.#rowOf(routed, logPosition));
+      } catch (error) {
+        misfits.push({ routed, error });
+      }
+    }
+    const unknownFields = this.#rows.takeUnknownFields();
+    for (const name of this.#absentSourceColumns) unknownFields.set(name, changes.length);
+    return { changes, misfits, unknownFields };
+  }
+
+  #rowOf({ item, value }: RoutedValue, logPosition: number): Change {
+    const row = this.#rows.convert(value, item.root.original);
+    for (const { position, fill } of this.#fillers) row[position] = fill(item.record, logPosition);
+    const key = this.#key && this.#encode(this.#key.positions.map((position) => row[position]!));
+    return { item, row, key };
+  }
+
+  #deleteOf({ item, value }: RoutedValue): Change {
+    return { item, row: null, key: this.#encode(this.#key!.converter.convert(value, item.root.original)) };
+  }
+
+  #encode(key: Row): string {
+    const missing = this.#key!.fields[key.indexOf(null)];
+    if (missing) throw new ConversionError(missing.name, 'it is part of the upsert key, so it cannot be null');
+    return encodeKey(key);
+  }
+}

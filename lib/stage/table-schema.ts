@@ -1,0 +1,110 @@
+// Creates tables, and changes their schemas where the definition allows it.
+import { evolvedSchema, type EvolveOptions } from '../convert/evolve.ts';
+import { DefinitionError } from '../errors.ts';
+import { backOff } from '../host.ts';
+import { CatalogError, type Catalog, type Table } from '../iceberg/catalog/catalog.ts';
+import { schemaChange } from '../iceberg/transaction/evolve.ts';
+import { columnNamed } from '../log/keys.ts';
+import type { LayoutNote } from '../log/notes.ts';
+import { declaredSchema, declaresColumns, newTableOf, type TableDefinition } from '../pipeline/table.ts';
+import type { Target } from '../pipeline/target.ts';
+import type { Ports } from '../ports.ts';
+import type { Schema, Type } from '../spec/schema.ts';
+import { assertWritable, layoutOf } from '../spec/table.ts';
+import { highestFieldId } from '../spec/types.ts';
+
+/** What new columns can be learnt from. */
+export type Shape = Pick<EvolveOptions, 'values' | 'described' | 'decoded'>;
+
+export const noShape = (): Shape => ({ values: [], described: [] });
+
+const MAX_ATTEMPTS = 6;
+
+export function noteOf(target: Target, definition: TableDefinition, { metadata }: Table, nowMs: number): LayoutNote {
+  assertWritable(target.table, metadata);
+  const layout = layoutOf(metadata);
+  return {
+    table: target.table,
+    branch: target.branch,
+    tableUuid: metadata['table-uuid'],
+    definition: definition.name,
+    layout,
+    formerSchemas: withFormerNames(metadata.schemas, layout.schema),
+    lastColumnId: metadata['last-column-id'],
+    seenAtMs: nowMs,
+  };
+}
+
+/** A table that gains columns one at a time has many schemas, and most say nothing that a later one does not. */
+function withFormerNames(schemas: readonly Schema[], current: Schema): Schema[] {
+  const seen = new Set(namesIn(current));
+  const addsName = (schema: Schema) => {
+    const before = seen.size;
+    for (const name of namesIn(schema)) seen.add(name);
+    return seen.size > before;
+  };
+  return schemas.toReversed().filter(addsName).reverse();
+}
+
+function namesIn(type: Type): string[] {
+  if (typeof type === 'string') return [];
+  if (type.type === 'list') return namesIn(type.element);
+  if (type.type === 'map') return [...namesIn(type.key), ...namesIn(type.value)];
+  return type.fields.flatMap((field) => [`${field.id} ${field.name}`, ...namesIn(field.type)]);
+}
+
+/** Undefined if the table needs no change, or may have none. */
+export function wantedSchema(note: LayoutNote, definition: TableDefinition, shape: () => Shape): Schema | undefined {
+  const { layout, formerSchemas, lastColumnId } = note;
+  const { schema, spec } = layout;
+  const filledOrKey = [...Object.keys(definition.sourceColumns), ...(definition.upsertKey ?? [])];
+  const keepFieldIds = filledOrKey.flatMap((name) => columnNamed(name, schema, formerSchemas)?.id ?? []);
+  const reservedNames = spec.fields.map(({ name }) => name);
+  return evolved({ schema, formerSchemas, lastColumnId, keepFieldIds, reservedNames }, definition, shape);
+}
+
+function evolved(
+  from: Omit<EvolveOptions, 'allow' | keyof Shape>,
+  { evolve, columns }: TableDefinition,
+  shape: () => Shape,
+): Schema | undefined {
+  if (!Object.values(evolve).includes(true)) return undefined;
+  return evolvedSchema({ ...from, allow: evolve, declared: columns, ...shape() });
+}
+
+export async function createTable(
+  catalog: Catalog,
+  name: string,
+  definition: TableDefinition,
+  shape: () => Shape,
+): Promise<Table | undefined> {
+  let schema: Schema | undefined = declaredSchema(definition);
+  if (!declaresColumns(definition)) {
+    if (!definition.evolve.addColumns) {
+      throw new DefinitionError(`${name} does not exist. Create it, declare its columns, or set evolve.addColumns.`);
+    }
+    schema = evolved({ schema, formerSchemas: [], lastColumnId: highestFieldId(schema) }, definition, shape);
+  }
+  return schema && catalog.createTable(name, newTableOf(definition, schema));
+}
+
+/** Works from a fresh load each time, so a change that landed unseen, or that a rival made first, is not repeated. */
+export async function evolveTable(
+  { catalog, host }: Ports,
+  target: Target,
+  definition: TableDefinition,
+  shape: () => Shape,
+) {
+  for (let attempt = 1; ; attempt++) {
+    const table = await catalog.loadTable(target.table);
+    if (!table) throw new Error(`${target.table} needs new columns, but the catalog no longer has it.`);
+    const schema = wantedSchema(noteOf(target, definition, table, host.nowMs()), definition, shape);
+    if (!schema) return table;
+    try {
+      return await catalog.commit(target.table, schemaChange(table.metadata, schema));
+    } catch (error) {
+      if (!(error instanceof CatalogError) || error.kind === 'refused' || attempt === MAX_ATTEMPTS) throw error;
+      await backOff(host, attempt);
+    }
+  }
+}
