@@ -1,8 +1,7 @@
 // The commit protocol for one table and branch.
 import { reportedMessageOf, StopError } from '../errors.ts';
-import { backOff, randomId } from '../host.ts';
+import { backOff } from '../host.ts';
 import { CatalogError, type Table } from '../iceberg/catalog/catalog.ts';
-import { ensureUnpartitionedSpec } from '../iceberg/transaction/evolve.ts';
 import { cursorAt, emptyCursor, type Cursor } from '../log/cursor.ts';
 import type { CursorNote } from '../log/notes.ts';
 import { fromStoredFile } from '../log/stored-file.ts';
@@ -151,14 +150,11 @@ export class TableCommitter {
 
   async #commit(table: Table, from: Cursor, taken: Taken[]): Promise<boolean> {
     const { catalog, host } = this.#ports;
-    const unpartitioned = taken[0]!.write.upsert && (await ensureUnpartitionedSpec(catalog, table));
-    // Adding the spec was a commit of its own, so the cursor must be read again.
-    if (unpartitioned && unpartitioned.table !== table) return true;
-
     const writingSinceMs = host.nowMs();
     const wanted = await applyRecovery(this.#ports, this.#target, table, from, taken);
     const data = wanted.flatMap(({ write }) => write.files.map(({ file }) => fromStoredFile(file)));
-    const deletes = unpartitioned ? await upsertDeletes(table, unpartitioned.specId, wanted, randomId(host)) : [];
+    const deletes = await upsertDeletes(this.#ports, table, this.#target.branch, wanted);
+    if (!deletes) return true;
     const { change, cursor } = await cursorChange(table, host, {
       pipeline: this.#pipeline.name,
       branch: this.#target.branch,

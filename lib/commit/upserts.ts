@@ -1,12 +1,17 @@
 // The delete files that make a commit's rows replace older ones.
 import pMap from 'p-map';
+import { randomId } from '../host.ts';
 import type { Table } from '../iceberg/catalog/catalog.ts';
+import { partitionsOfKeys } from '../iceberg/scan/key-partitions.ts';
+import { ensureUnpartitionedSpec } from '../iceberg/transaction/evolve.ts';
 import { writeEqualityDeletes, writePositionDeletes } from '../iceberg/write/delete-files.ts';
 import type { StagedFile } from '../log/entry.ts';
+import { maintainedPrefix } from '../log/file-owner.ts';
 import { decodeKey, keyFieldsOf } from '../log/keys.ts';
 import { fromStoredFile } from '../log/stored-file.ts';
+import type { Ports } from '../ports.ts';
 import type { DataFile } from '../spec/data-file.ts';
-import { layoutOf, specOf } from '../spec/table.ts';
+import { branchHead, layoutOf, specOf } from '../spec/table.ts';
 import type { Taken } from './backlog.ts';
 
 interface Version {
@@ -17,39 +22,58 @@ interface Version {
   row: number;
 }
 
+const WRITES_AT_ONCE = 16;
 /**
- * One equality delete file removes the keys' rows from earlier commits. It is global, under a spec with no fields,
- * so a row is found though its key has moved to another partition. Equality deletes do not touch files of their own
- * commit, so rows superseded within it are deleted by position.
+ * How many more equality delete files than data files a commit may have. Deleted keys bring no data files, so nothing
+ * else bounds the partitions that they touch.
+ */
+const MAX_EXTRA_DELETE_FILES = 1000;
+
+/**
+ * Equality deletes remove the keys' rows from earlier commits. They do not touch files of their own commit, so rows
+ * superseded within it are deleted by position.
+ *
+ * Undefined if the table first had to be given a partition spec. That was a commit of its own, so start again.
  */
 export async function upsertDeletes(
+  { catalog, host }: Pick<Ports, 'catalog' | 'host'>,
   table: Table,
-  unpartitionedSpecId: number,
+  branch: string,
   taken: readonly Taken[],
-  fileName: string,
-) {
+): Promise<DataFile[] | undefined> {
+  const upsert = taken[0]?.write.upsert;
+  if (!upsert) return [];
   const { metadata, store } = table;
   const layout = layoutOf(metadata);
   const { keys, superseded } = resolveKeys(taken);
-  const deletes: DataFile[] = await pMap(
-    superseded,
-    ([{ file }, rows], index) =>
-      writePositionDeletes(
-        store,
-        layout,
-        fromStoredFile(file),
-        rows.sort((a, b) => a - b),
-        `${fileName}-p${index}`,
-      ),
-    { concurrency: 8 },
-  );
-  if (keys.length > 0 && metadata.snapshots.length > 0) {
-    const fields = keyFieldsOf(table.name, taken[0]!.write.upsert!.keyColumns, layout.schema, metadata.schemas);
-    const global = { ...layout, spec: specOf(metadata, unpartitionedSpecId) };
-    const rows = keys.map((key) => decodeKey(key, fields));
-    deletes.push(await writeEqualityDeletes(store, global, fields, rows, `${fileName}-e`));
+  if (keys.length === 0) return [];
+  const fields = keyFieldsOf(table.name, upsert.keyColumns, layout.schema, metadata.schemas);
+  const rows = keys.map((key) => decodeKey(key, fields));
+
+  // Some engines misread global deletes, so they are the last resort.
+  const head = branchHead(metadata, branch) ?? branchHead(metadata, 'main');
+  let scopes = head ? await partitionsOfKeys(table, head, fields, rows) : [];
+  const dataFiles = taken.reduce((sum, { write }) => sum + write.files.length, 0);
+  if (!scopes || scopes.length > dataFiles + MAX_EXTRA_DELETE_FILES) {
+    const unpartitioned = await ensureUnpartitionedSpec(catalog, table);
+    if (unpartitioned.table !== table) return undefined;
+    scopes = [{ spec: specOf(metadata, unpartitioned.specId), partition: [], keys: rows }];
   }
-  return deletes;
+
+  const stem = `${maintainedPrefix(metadata['table-uuid'])}-upsert-${randomId(host)}`;
+  const byPosition = await pMap(
+    superseded,
+    ([{ file }, positions], index) =>
+      writePositionDeletes(store, layout, fromStoredFile(file), positions, `${stem}-${index}`),
+    { concurrency: WRITES_AT_ONCE },
+  );
+  const byKey = await pMap(
+    scopes,
+    ({ spec, partition, keys }, index) =>
+      writeEqualityDeletes(store, { ...layout, spec }, fields, keys, `${stem}-${index}`, partition),
+    { concurrency: WRITES_AT_ONCE },
+  );
+  return [...byPosition, ...byKey];
 }
 
 function resolveKeys(taken: readonly Taken[]) {

@@ -6,7 +6,7 @@ import type { Field, Row } from '../../spec/schema.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
 import { describeFile, type FilePlan, filePlanOf } from './file-plan.ts';
 import { DEFAULT_BOUND_LENGTH } from './metrics.ts';
-import { dataFolder } from './partitions.ts';
+import { dataFolder, type Partition, Partitioner } from './partitions.ts';
 
 async function writeWhole(
   store: ObjectStore,
@@ -21,21 +21,21 @@ async function writeWhole(
   return file;
 }
 
-/** Deletes by top-level columns, in all partitions. The layout's spec must be the unpartitioned one. */
+/** Deletes by top-level columns, in one partition of the layout's spec. Under a spec with no fields, in all of them. */
 export async function writeEqualityDeletes(
   store: ObjectStore,
   layout: TableLayout,
   keyFields: Field[],
   keys: readonly Row[],
   fileName: string,
+  partition: Partition = [],
 ): Promise<DataFile> {
-  if (layout.spec.fields.length > 0) throw new Error('Equality deletes are written under an unpartitioned spec');
   const plan = filePlanOf(layout, { type: 'struct', fields: keyFields }, DEFAULT_BOUND_LENGTH);
   const file = await writeWhole(store, plan, keys, {
     content: 'equality-deletes',
-    path: `${dataFolder(layout)}/${fileName}-eq-deletes.parquet`,
+    path: `${new Partitioner(layout).folderOf(partition)}/${fileName}-eq-deletes.parquet`,
     specId: layout.spec['spec-id'],
-    partition: [],
+    partition,
   });
   return { ...file, equalityIds: keyFields.map((field) => field.id) };
 }
