@@ -144,6 +144,14 @@ function rulesOf(watched: Watched, thresholds: KafkaToIcebergProps['alarmThresho
         breaches: 3,
         missing: IGNORE,
       },
+      MetadataLarge: {
+        severity: 'warning',
+        meaning: "Snapshot expiry is not keeping a table's metadata small.",
+        metric: own('MetadataBytes', 'Maximum', maintenance.every),
+        limit: { above: (thresholds.metadataMb ?? 10) * 1_000_000 },
+        periods: 2,
+        missing: IGNORE,
+      },
       MaintenanceSilent: {
         severity: 'warning',
         meaning: 'The maintain function has missed three runs.',

@@ -47,6 +47,7 @@ export function createDashboard(scope: Construct, watched: Watched, alarms: Alar
         graph('Maintenance', own('Sum', 'MaintenanceRuns', 'MaintenanceUnfinished')),
       ],
       [
+        graph('Largest table metadata', own('Maximum', 'MetadataBytes')),
         new LogQueryWidget({
           title: 'Warnings and errors',
           logGroupNames: jobs.map((job) => job.logs.logGroupName),
@@ -56,7 +57,7 @@ export function createDashboard(scope: Construct, watched: Watched, alarms: Alar
             'sort @timestamp desc',
             'limit 50',
           ],
-          width: FULL_WIDTH,
+          width: (2 * FULL_WIDTH) / 3,
         }),
       ],
     ],

@@ -92,6 +92,8 @@ export interface KafkaToIcebergProps {
     readonly offsetLag?: number;
     /** Error rows per hundred records read. Default: 5. */
     readonly errorRowPercent?: number;
+    /** The size of a table's metadata JSON, in megabytes. Default: 10. */
+    readonly metadataMb?: number;
   };
   /** Of the functions' logs in CloudWatch. Default: one month. */
   readonly logRetention?: RetentionDays;

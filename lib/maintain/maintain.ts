@@ -8,6 +8,7 @@ import { expireSnapshots, RefLostError } from './expire/expire-snapshots.ts';
 import { deleteOldMetadata } from './expire/old-metadata.ts';
 import { removeOrphans } from './expire/remove-orphans.ts';
 import { unlessExpired } from './held-files.ts';
+import { measureMetadata } from './metadata-size.ts';
 import { pruneLog, removeStrayDetails } from './prune/prune-log.ts';
 import { pruneReceipts } from './prune/prune-receipts.ts';
 import { emptyReport, type Chore, type MaintainReport } from './report.ts';
@@ -159,6 +160,7 @@ export async function maintainPipeline(
   const forShare = (share: number): Run => ({ ...run, deadline: run.deadline.share(share) });
   await compactAll(run, tables.filter(isOn), dispatch);
   const unswept = await expireAll(forShare(EXPIRY_SHARE), tables);
+  for (const { name } of tables) await attempt(run, { table: name, chore: 'load' }, () => measureMetadata(run, name));
   await attempt(run, { chore: 'pruneLog' }, () => pruneLog(forShare(PRUNING_SHARE)));
   await sweepAll(
     run,

@@ -32,6 +32,8 @@ export interface MaintainReport {
   logEntriesPruned: number;
   logObjectsDeleted: number;
   tasksDispatched: number;
+  /** After expiry, among all of the pipeline's tables, maintained or not. */
+  largestMetadata?: { table: string; bytes: number; snapshots: number };
   /** Work was left for lack of time. The next run goes on with it. */
   isUnfinished: boolean;
   failures: Remark[];

@@ -22,6 +22,7 @@ export const METRIC_UNITS = {
   StoppedMappings: 'Count',
   MaintenanceRuns: 'Count',
   MaintenanceUnfinished: 'Count',
+  MetadataBytes: 'Bytes',
 } as const;
 
 export type MetricName = keyof typeof METRIC_UNITS;

@@ -58,7 +58,10 @@ export function recordMaintenance(telemetry: Telemetry, report: MaintainReport):
   for (const { message, ...where } of skipped) telemetry.logger.info('Maintenance skipped', { ...where, why: message });
   for (const table of tables) telemetry.logger.info('Maintained', { ...table });
   telemetry.logger[report.isUnfinished ? 'warn' : 'info']('Maintenance ended', totals);
-  telemetry.emit({ MaintenanceUnfinished: failures.length + Number(report.isUnfinished) });
+  telemetry.emit({
+    MaintenanceUnfinished: failures.length + Number(report.isUnfinished),
+    ...(report.largestMetadata && { MetadataBytes: report.largestMetadata.bytes }),
+  });
 }
 
 function sum(values: number[]): number {

@@ -129,6 +129,14 @@ describe('alarms', () => {
     expect(await alarmsAfterSchedules()).toEqual([]);
   });
 
+  test('metadata that expiry leaves large raises an alarm, and the log names the table', async () => {
+    await ingest([message(1)]);
+    const updates = [{ action: 'set-properties', updates: { ballast: 'x'.repeat(10_000_000) } }];
+    await world.catalog.commit('shop.events', { requirements: [], updates });
+    expect(await alarmsAfterSchedules()).toEqual(['MetadataLarge']);
+    expect(lines().find(({ message }) => message === 'Maintenance ended').largestMetadata.table).toBe('shop.events');
+  });
+
   test('silence raises the two heartbeats', () => {
     expect(breachedAlarms(template, [])).toEqual(['CommitterSilent', 'MaintenanceSilent']);
   });
