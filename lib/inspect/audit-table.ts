@@ -7,6 +7,7 @@ import { decodeRanges } from '../log/offsets.ts';
 import type { Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
 import { canonicalLocation } from '../storage/location.ts';
+import { auditRemovedDeletes } from './audit-deletes.ts';
 import { doubledFiles, summaryFaults, undoneCommits } from './audit-snapshots.ts';
 import { despiteExpiry, headOrMain, readLiveFiles, type Branch } from './branch.ts';
 import { describeLoss, fateOf, type Fate, type Staging } from './fate.ts';
@@ -67,6 +68,7 @@ export class TableAuditor {
     const { target, ancestors, live, cursor } = this.#branch;
     for (const fault of doubledFiles(this.#branch)) this.#report('doubled-file', fault);
     for (const fault of summaryFaults(this.#branch)) this.#report('wrong-count', fault);
+    await auditRemovedDeletes(this.#branch, this.#findings);
     // After a log was replaced, the table rightly has files that this one never saw.
     for (const path of cursor.landedThrough ? [] : this.#unclaimed) {
       const { partition, position } = parseStagedName(path)!;

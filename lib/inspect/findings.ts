@@ -5,6 +5,7 @@ export type DiscrepancyKind =
   | 'doubled-file'
   | 'unlogged-file'
   | 'removed-file'
+  | 'removed-delete'
   | 'rolled-back'
   | 'missing-file'
   | 'missing-object'

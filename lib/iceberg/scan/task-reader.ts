@@ -8,13 +8,20 @@ import type { Row, StructType, Value } from '../../spec/schema.ts';
 import { specOf } from '../../spec/table.ts';
 import type { Table } from '../catalog/catalog.ts';
 import { ReadSchema } from './columns.ts';
-import { DeleteLoader } from './deletes.ts';
+import { type DeleteGroup, type DeleteIndex, DeleteLoader } from './deletes.ts';
 import { EVERYTHING, type Filter, rowTest } from './filter.ts';
 import type { FileTask } from './plan.ts';
 import { chunkRange, rangeTest } from './prune.ts';
 import { readBatches } from './read-file.ts';
 
+/** The newest delete of a row: it is in the group's files of that sequence number. */
+export interface Delete {
+  group: DeleteGroup;
+  sequenceNumber: number;
+}
+
 type RowCheck = (row: Row, position: number) => boolean;
+type DeleteFinder = (row: Row, position: number) => Delete | undefined;
 
 const READ_AHEAD_FILES = 8;
 const READ_AHEAD_BYTES = 4 * 1024 * 1024;
@@ -57,11 +64,15 @@ export class TaskReader {
   /** One file's rows, in its order. No batch is empty. */
   async *read(task: FileTask): AsyncGenerator<Row[]> {
     const schema = new ReadSchema(this.#schema.fields, this.#sources);
-    const checks = await this.#deleteChecks(task, schema);
+    const finders = await this.#deleteFinders(task, schema);
+    const checks = finders.map(
+      (find): RowCheck =>
+        (row, position) =>
+          !find(row, position),
+    );
     if (this.#filter !== EVERYTHING) checks.unshift(rowTest(this.#filter, (fieldId) => schema.include(fieldId)));
     const width = this.#schema.fields.length;
-    const options = { ...this.#options, constants: this.#identityValues(task.entry.file) };
-    for await (const { rows, position } of readBatches(this.#table.store, task.entry.file, schema, options)) {
+    for await (const { rows, position } of this.#batches(task, schema)) {
       let kept = rows;
       if (checks.length > 0) kept = rows.filter((row, index) => checks.every((check) => check(row, position + index)));
       if (schema.fields.length > width) for (const row of kept) row.length = width;
@@ -93,18 +104,37 @@ export class TaskReader {
     }
   }
 
-  async #deleteChecks({ entry, deletes }: FileTask, schema: ReadSchema): Promise<RowCheck[]> {
-    const { sequenceNumber, file } = entry;
-    const checks: RowCheck[] = [];
+  /** For each live row of the task that one of `others` would delete, that delete. */
+  async *deletesAmong(others: DeleteIndex, task: FileTask): AsyncGenerator<Delete[]> {
+    const schema = new ReadSchema([], this.#sources);
+    const own = await this.#deleteFinders(task, schema);
+    const finders = await this.#deleteFinders({ ...task, deletes: others }, schema);
+    for await (const { rows, position } of this.#batches(task, schema)) {
+      yield rows.flatMap((row, index) => {
+        if (own.some((find) => find(row, position + index))) return [];
+        return finders.map((find) => find(row, position + index)).find(Boolean) ?? [];
+      });
+    }
+  }
+
+  #batches({ entry: { file } }: FileTask, schema: StructType) {
+    return readBatches(this.#table.store, file, schema, { ...this.#options, constants: this.#identityValues(file) });
+  }
+
+  /** Adds the deletes' key columns to the schema. */
+  async #deleteFinders({ entry, deletes }: FileTask, schema: ReadSchema): Promise<DeleteFinder[]> {
+    const finders: DeleteFinder[] = [];
     for (const group of deletes.groupsFor(entry)) {
       const { keys, positionsByPath } = await this.#deletes.load(group, entry);
-      const positions = positionsByPath.get(file.path);
-      if (positions) checks.push((_, position) => (positions.get(position) ?? -1) < sequenceNumber);
+      const ifFrom = (least: number, sequenceNumber = -1) =>
+        sequenceNumber >= least ? { group, sequenceNumber } : undefined;
+      const positions = positionsByPath.get(entry.file.path);
+      if (positions) finders.push((_, position) => ifFrom(entry.sequenceNumber, positions.get(position)));
       if (!group.equalityIds) continue;
       const keyOf = keyMakerOf(group.equalityIds.map((id) => schema.include(id)));
-      checks.push((row) => (keys.get(keyOf(row)) ?? -1) <= sequenceNumber);
+      finders.push((row) => ifFrom(entry.sequenceNumber + 1, keys.get(keyOf(row))));
     }
-    return checks;
+    return finders;
   }
 
   /** Files that came from Hive leave out their partition columns. */
