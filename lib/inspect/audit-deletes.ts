@@ -55,7 +55,7 @@ async function revivalsBy(table: Table, snapshot: Snapshot): Promise<Map<string,
     if (entry.file.content !== 'data') entries.push(entry);
     else if (removed.groupsFor(entry).length > 0) entries.push({ ...entry, file: { ...entry.file, columns: [] } });
   }
-  const reader = new TaskReader(table, { type: 'struct', fields: [] });
+  const reader = new TaskReader(table, { type: 'struct', fields: [] }, { isExact: false });
   await pMap(
     tasksOf(table.metadata, entries),
     async (task) => {

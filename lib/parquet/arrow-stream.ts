@@ -27,13 +27,23 @@ const END_OF_STREAM = Uint8Array.of(255, 255, 255, 255, 0, 0, 0, 0);
 /** Holds any Lambda batch. A fresh buffer for each would cost page faults and garbage collections. */
 const scratch = Buffer.allocUnsafeSlow(8 * 1024 * 1024);
 
+function withBinary({ fieldId, arrowField, children }: Column, ids: ReadonlySet<number>): arrow.Field {
+  const { name, type, nullable } = arrowField;
+  const inner = children.map((child) => withBinary(child, ids));
+  if (arrow.DataType.isStruct(type)) return new arrow.Field(name, new arrow.Struct(inner), nullable);
+  if (arrow.DataType.isList(type)) return new arrow.Field(name, new arrow.List(inner[0]!), nullable);
+  return ids.has(fieldId) ? new arrow.Field(name, new arrow.Binary(), nullable) : arrowField;
+}
+
 export class ArrowStreamEncoder {
   readonly #writer = new MessageWriter();
+  readonly #columns: Column[];
   readonly #schema: arrow.Schema;
   readonly #rowType: arrow.Struct;
   readonly #schemaMessage: Uint8Array;
 
   constructor(columns: Column[]) {
+    this.#columns = columns;
     this.#schema = new arrow.Schema(columns.map((column) => column.arrowField));
     this.#rowType = new arrow.Struct(this.#schema.fields);
     this.#schemaMessage = Buffer.concat(this.#writer.schemaMessage(this.#schema));
@@ -44,9 +54,16 @@ export class ArrowStreamEncoder {
     return this.#writer.batchMessage(new arrow.RecordBatch(this.#schema, data));
   }
 
-  /** Valid until the next call, on any encoder. */
-  stream(batchPieces: Uint8Array[]): Uint8Array {
-    const pieces = [this.#schemaMessage, ...batchPieces, END_OF_STREAM];
+  /**
+   * Valid until the next call, on any encoder. Arrow refuses invalid UTF-8, so the string leaves in `binaryIds` are
+   * declared binary, which has the same buffers and gives the same pages.
+   */
+  stream(batchPieces: Uint8Array[], binaryIds: ReadonlySet<number>): Uint8Array {
+    const schemaPieces =
+      binaryIds.size === 0
+        ? [this.#schemaMessage]
+        : this.#writer.schemaMessage(new arrow.Schema(this.#columns.map((column) => withBinary(column, binaryIds))));
+    const pieces = [...schemaPieces, ...batchPieces, END_OF_STREAM];
     const length = pieces.reduce((sum, piece) => sum + piece.length, 0);
     if (length > scratch.length) return Buffer.concat(pieces, length);
     let end = 0;

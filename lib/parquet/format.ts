@@ -12,6 +12,7 @@ export const Repetition = { required: 0, optional: 1, repeated: 2 } as const;
 export const Converted = {
   utf8: 0,
   map: 1,
+  mapKeyValue: 2,
   list: 3,
   decimal: 5,
   date: 6,
@@ -20,6 +21,7 @@ export const Converted = {
   timestampMillis: 9,
   timestampMicros: 10,
   uint32: 13,
+  uint64: 14,
 } as const;
 
 type Empty = Record<never, never>;
@@ -37,6 +39,8 @@ interface LogicalType {
   date?: Empty;
   time?: TimeType;
   timestamp?: TimeType;
+  integer?: { bitWidth: number; isSigned: boolean };
+  unknown?: Empty;
   uuid?: Empty;
 }
 
@@ -115,6 +119,8 @@ const LOGICAL_TYPE = struct<LogicalType>({
   date: [6, EMPTY],
   time: [7, TIME_TYPE],
   timestamp: [8, TIME_TYPE],
+  integer: [10, struct({ bitWidth: [1, 'i8'], isSigned: [2, 'bool'] })],
+  unknown: [11, EMPTY],
   uuid: [14, EMPTY],
 });
 

@@ -1,14 +1,24 @@
 // Arrow arrays of Parquet's physical types to values.
 import type * as arrow from 'apache-arrow';
 import type { Primitive, PrimitiveType, Value } from '../spec/schema.ts';
-import { decimalOf, fixedLengthOf } from '../spec/types.ts';
+import { decodeText } from '../spec/text.ts';
+import { decimalOf } from '../spec/types.ts';
 import { asBuffer, unscaledFromBytes } from '../spec/values.ts';
-import { Converted, Physical, type SchemaElement } from './format.ts';
+import { Physical, type SchemaElement } from './format.ts';
+import { isUnsigned, storedTypeOf, timeUnitOf } from './stored-type.ts';
 
 type Getter<T = Primitive> = (data: arrow.Data) => (index: number) => T;
 
+export interface WantedLeaf {
+  /** For messages. */
+  name: string;
+  type: PrimitiveType;
+  /** Refuses a value that could not be written again as it is. */
+  isExact: boolean;
+}
+
 const JULIAN_DAY_OF_1970 = 2_440_588n;
-const MICROS_PER_DAY = 86_400_000_000n;
+const NANOS_PER_DAY = 86_400_000_000_000n;
 
 export function isNull(data: arrow.Data, index: number): boolean {
   return data.nullCount > 0 && (data.nullBitmap[index >> 3]! & (1 << (index & 7))) === 0;
@@ -32,7 +42,7 @@ const booleans: Getter = (data) => {
 const texts: Getter = (data) => {
   const bytes = asBuffer(data.values as Uint8Array);
   const offsets = data.valueOffsets as Int32Array;
-  return (index) => bytes.toString(undefined, offsets[index], offsets[index + 1]);
+  return (index) => decodeText(bytes, offsets[index], offsets[index + 1]);
 };
 
 /** Copies, so that a kept value does not keep its whole batch in memory. */
@@ -46,11 +56,10 @@ function byteStrings(width: number | undefined): Getter<Uint8Array> {
   };
 }
 
-const int96Micros: Getter = (data) => {
+const int96Nanos: Getter<bigint> = (data) => {
   const bytes = asBuffer(data.values as Uint8Array);
   return (index) =>
-    (BigInt(bytes.readInt32LE(index * 12 + 8)) - JULIAN_DAY_OF_1970) * MICROS_PER_DAY +
-    bytes.readBigInt64LE(index * 12) / 1000n;
+    (BigInt(bytes.readInt32LE(index * 12 + 8)) - JULIAN_DAY_OF_1970) * NANOS_PER_DAY + bytes.readBigInt64LE(index * 12);
 };
 
 function mapped<From, To>(getter: Getter<From>, convert: (value: From) => To): Getter<To> {
@@ -60,62 +69,65 @@ function mapped<From, To>(getter: Getter<From>, convert: (value: From) => To): G
   };
 }
 
-function timeUnitOf({ logical, converted }: SchemaElement): 'millis' | 'micros' | 'nanos' {
-  const unit = (logical?.timestamp ?? logical?.time)?.unit;
-  if (unit?.nanos) return 'nanos';
-  const isMillis = unit?.millis || converted === Converted.timestampMillis || converted === Converted.timeMillis;
-  return isMillis ? 'millis' : 'micros';
+function checked<T>(getter: Getter<T>, fits: (value: T) => boolean, { name, type }: WantedLeaf): Getter<T> {
+  return mapped(getter, (value) => {
+    if (fits(value)) return value;
+    throw new Error(`column ${name} holds a value that type ${type} cannot hold exactly`);
+  });
 }
 
-/** Whether stored values, and so the chunk's statistics, are the Iceberg values with no more than a promotion. */
-export function isStoredAsSpecified(element: SchemaElement): boolean {
-  const { physical, converted } = element;
-  return physical !== Physical.int96 && converted !== Converted.uint32 && timeUnitOf(element) === 'micros';
+function integersOf(element: SchemaElement, leaf: WantedLeaf): Getter<bigint> | undefined {
+  const { physical } = element;
+  if (physical === Physical.int64) return isUnsigned(element) ? checked(longs, (value) => value >= 0n, leaf) : longs;
+  if (physical !== Physical.int32) return undefined;
+  return mapped(numbers, isUnsigned(element) ? (value) => BigInt(value >>> 0) : BigInt);
 }
 
-function getterOf(element: SchemaElement, type: PrimitiveType): Getter | undefined {
-  const { physical, converted, length } = element;
+function microsOf(element: SchemaElement, leaf: WantedLeaf): Getter | undefined {
+  const isInt96 = element.physical === Physical.int96;
+  const stored = isInt96 ? int96Nanos : integersOf(element, leaf);
+  const unit = isInt96 ? 'nanos' : timeUnitOf(element);
+  if (!stored || unit === 'micros') return stored;
+  const inRange = (micros: Getter<bigint>) => checked(micros, (value) => BigInt.asIntN(64, value) === value, leaf);
+  if (unit === 'millis') return inRange(mapped(stored, (millis) => millis * 1000n));
+  const nanos = leaf.isExact ? checked(stored, (value) => value % 1000n === 0n, leaf) : stored;
+  return inRange(mapped(nanos, (value) => (value < 0n ? value - 999n : value) / 1000n));
+}
+
+function getterOf(element: SchemaElement, leaf: WantedLeaf): Getter | undefined {
+  const { physical, length } = element;
   const only = <T>(wanted: number, getter: Getter<T>) => (physical === wanted ? getter : undefined);
-  const widen = converted === Converted.uint32 ? (value: number) => BigInt(value >>> 0) : BigInt;
-  const integers = only(Physical.int64, longs) ?? only(Physical.int32, mapped(numbers, widen));
   const bytes = only(Physical.bytes, byteStrings(undefined)) ?? only(Physical.fixed, byteStrings(length));
-  switch (type) {
+  switch (leaf.type) {
     case 'boolean':
-      return only(Physical.boolean, booleans);
+      return booleans;
     case 'int':
     case 'date':
-      return only(Physical.int32, numbers);
+      return only(Physical.int32, isUnsigned(element) ? checked(numbers, (value) => value >= 0, leaf) : numbers);
     case 'long':
-      return integers;
+      return integersOf(element, leaf);
     case 'float':
-      return only(Physical.float, numbers);
     case 'double':
-      return only(Physical.double, numbers) ?? only(Physical.float, numbers);
+      return numbers;
     case 'time':
     case 'timestamp':
-    case 'timestamptz': {
-      if (!integers) return only(Physical.int96, int96Micros);
-      const unit = timeUnitOf(element);
-      if (unit === 'micros') return integers;
-      if (unit === 'millis') return mapped(integers, (millis) => millis * 1000n);
-      return mapped(integers, (nanos) => (nanos < 0n ? nanos - 999n : nanos) / 1000n);
-    }
+    case 'timestamptz':
+      return microsOf(element, leaf);
     case 'string':
-      return only(Physical.bytes, texts);
-    case 'uuid':
-      return length === 16 ? bytes : undefined;
-    case 'binary':
-      return bytes;
+      return texts;
   }
-  if (decimalOf(type)) return integers ?? (bytes && mapped(bytes, unscaledFromBytes));
-  if (fixedLengthOf(type) !== undefined) return bytes;
-  throw new Error(`column ${element.name} has type ${type}, which calve cannot read`);
+  const decimal = decimalOf(leaf.type);
+  if (!decimal) return bytes;
+  const unscaled = integersOf(element, leaf) ?? (bytes && mapped(bytes, unscaledFromBytes));
+  const limit = 10n ** BigInt(decimal.precision);
+  return unscaled && leaf.isExact ? checked(unscaled, (value) => -limit < value && value < limit, leaf) : unscaled;
 }
 
-/** Undefined if the column cannot hold the type. */
-export function leafDecoder(element: SchemaElement, type: PrimitiveType): ((data: arrow.Data) => Value[]) | undefined {
-  const getter = getterOf(element, type);
-  if (!getter) return undefined;
+/** For a column that `canReadAs` the type. */
+export function leafDecoder(element: SchemaElement, leaf: WantedLeaf): (data: arrow.Data) => Value[] {
+  if (storedTypeOf(element) === 'null') return (data) => new Array<Value>(data.length).fill(null);
+  const getter = getterOf(element, leaf);
+  if (!getter) throw new Error(`column ${leaf.name} has an annotation that does not suit its physical type`);
   return (data) => {
     const get = getter(data);
     const values: Value[] = [];

@@ -4,6 +4,7 @@ import type { Field, StructType, Value } from '../spec/schema.ts';
 import { collectionFields } from './file-schema.ts';
 import { Physical, Repetition, type SchemaElement } from './format.ts';
 import { isNull, leafDecoder } from './from-arrow.ts';
+import { canReadAs, storedTypeOf } from './stored-type.ts';
 
 /** The JSON of `schema.name-mapping.default`: ids for files that were written without them. */
 export type NameMapping = { 'field-id'?: number; names: string[]; fields?: NameMapping }[];
@@ -12,6 +13,8 @@ export interface ProjectionOptions {
   nameMapping?: NameMapping;
   /** Values for columns that the file lacks, by field id. */
   constants?: ReadonlyMap<number, Value>;
+  /** For rows that will be written again: a value that its type cannot hold, as with nanoseconds, is refused. */
+  isExact?: boolean;
 }
 
 export interface FileLeaf {
@@ -71,6 +74,7 @@ export function project(elements: SchemaElement[], schema: StructType, options: 
   function structDecoder(node: Node, fields: Field[], matches: (Node | undefined)[], mapping?: NameMapping): Decoder {
     const decoders = fields.map((field, position) => {
       const match = matches[position];
+      if (match?.element.repetition === Repetition.repeated) throw mismatch(field, 'a repeated field');
       if (match) return decoderOf(match, field, mappingOf(field.id, mapping)?.fields);
       if ('initial-default' in field)
         throw new Error(`column ${field.name} has a default value, a feature of format 3`);
@@ -103,24 +107,23 @@ export function project(elements: SchemaElement[], schema: StructType, options: 
     return structDecoder(node, fields, matches, mapping);
   }
 
-  function decoderOf(node: Node, { id, name, type }: Field, mapping?: NameMapping): Decoder {
+  function decoderOf(node: Node, field: Field, mapping?: NameMapping): Decoder {
+    const { id, name, type } = field;
+    const stored = storedTypeOf(node.element);
     node.isWanted = true;
-    const mismatch = () =>
-      new Error(`column ${name} is not stored as type ${typeof type === 'string' ? type : type.type}`);
     if (typeof type === 'string') {
-      const decode = node.children.length === 0 ? leafDecoder(node.element, type) : undefined;
-      if (!decode) throw mismatch();
-      leavesById.set(id, node);
-      return decode;
+      if (!canReadAs(stored, type)) throw mismatch(field, stored);
+      if (stored !== 'null') leavesById.set(id, node);
+      return leafDecoder(node.element, { name, type, isExact: options.isExact ?? false });
     }
-    if (node.children.length === 0 && type.type !== 'list') throw mismatch();
-    if (type.type === 'struct') return fieldsDecoder(node, type.fields, mapping);
+    if (stored !== type.type || node.children.length === 0) throw mismatch(field, stored);
+    if (type.type === 'struct') return fieldsDecoder(node, within(name, type.fields), mapping);
 
     // Without its annotation, a list or map arrives as a struct that holds one list.
     const repeated = node.children[0];
-    if (repeated?.element.repetition !== Repetition.repeated) throw mismatch();
+    if (repeated?.element.repetition !== Repetition.repeated) throw mismatch(field, stored);
     repeated.isWanted = true;
-    const fields = collectionFields(type);
+    const fields = within(name, collectionFields(type));
     if (type.type === 'map') {
       return listDecoder(structDecoder(repeated, fields, repeated.children.slice(0, 2), mapping));
     }
@@ -134,6 +137,17 @@ export function project(elements: SchemaElement[], schema: StructType, options: 
   const projection: Projection = { elements: [], leaves: [], leavesById, decode };
   collectWanted(root, projection);
   return projection;
+}
+
+/** Under their dotted names, for messages. */
+function within(parent: string, fields: Field[]): Field[] {
+  return fields.map((field) => ({ ...field, name: `${parent}.${field.name}` }));
+}
+
+function mismatch({ name, type }: Field, stored: string): Error {
+  return new Error(
+    `column ${name} is not stored as type ${typeof type === 'string' ? type : type.type}, but as ${stored}`,
+  );
 }
 
 /** The Parquet spec's rules for lists from before it had three levels. */

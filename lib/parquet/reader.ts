@@ -4,6 +4,7 @@ import * as arrow from 'apache-arrow';
 import pMap from 'p-map';
 import { messageOf } from '../errors.ts';
 import type { Primitive, PrimitiveType, Row, StructType } from '../spec/schema.ts';
+import { isMangledText } from '../spec/text.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import {
   chunkStart,
@@ -16,9 +17,9 @@ import {
   movedChunk,
   type RowGroup,
 } from './format.ts';
-import { isStoredAsSpecified } from './from-arrow.ts';
 import { project, type Projection, type ProjectionOptions } from './projection.ts';
 import { decodeStatistic } from './statistics.ts';
+import { isStoredAsSpecified } from './stored-type.ts';
 import { parquetWasm } from './wasm.ts';
 
 /** What a footer says of a column in one row group. */
@@ -38,6 +39,17 @@ export interface RowBatch {
   /** The first row's position in the file. */
   position: number;
   rows: Row[];
+}
+
+/** The fault is in the file, so trying again cannot help, and other files may be sound. */
+export class UnreadableFileError extends Error {
+  override name = 'UnreadableFileError';
+  readonly path: string;
+
+  constructor(path: string, reason: string, cause: unknown) {
+    super(`Cannot read ${path}: ${reason}`, { cause });
+    this.path = path;
+  }
 }
 
 const MIB = 1024 * 1024;
@@ -73,7 +85,7 @@ export async function* readParquet(
     // The store's errors pass as they are: callers tell a missing file from an outage by their class.
     if (storeErrors.has(cause)) throw cause;
     const isSymptom = [TypeError, RangeError].some((kind) => cause instanceof kind);
-    throw new Error(`Cannot read ${path}: ${isSymptom ? 'it is damaged' : messageOf(cause)}`, { cause });
+    throw new UnreadableFileError(path, isSymptom ? 'it is damaged' : messageOf(cause), cause);
   }
 }
 
@@ -123,8 +135,7 @@ function summarize(
     type !== 'uuid' && footer.columnOrders?.[leaf.index]?.typeDefined && isStoredAsSpecified(leaf.element);
   if (!min || !max || !isOrdered) return { valueCount: chunk.valueCount, nullCount };
   const [lower, upper] = [min, max].map((bytes) => decodeStatistic(type, chunk.physical, bytes));
-  // A bound that was cut inside a character does not survive decoding.
-  const isDamaged = [lower, upper].some((bound) => typeof bound === 'string' && bound.includes('\ufffd'));
+  const isDamaged = isMangledText(lower) || isMangledText(upper);
   return { valueCount: chunk.valueCount, nullCount, ...(isDamaged ? {} : { lower, upper }) };
 }
 

@@ -1,13 +1,14 @@
 // Rows to Arrow columns. The buffers are filled directly: Arrow's builders take five times as long.
 import * as arrow from 'apache-arrow';
 import type { Row, Value } from '../spec/schema.ts';
+import { encodeText, hasStrayBytes } from '../spec/text.ts';
 import type { Column } from './file-schema.ts';
 
 /** Undefined stands below a null struct, where even a required field has no value. */
 type Slot = Value | undefined;
 
 /** Sees every leaf's values on their way into a file, for the statistics that Parquet's own do not give. */
-export type LeafObserver = (column: Column, values: readonly Slot[]) => void;
+export type LeafObserver = (column: Column, values: readonly Slot[], hasInvalidText: boolean) => void;
 
 const RUN_LENGTH = 64;
 const MAX_BYTES_PER_UNIT = 3;
@@ -43,8 +44,8 @@ function toArrow(column: Column, values: readonly Slot[], observe: LeafObserver)
     const child = toArrow(column.children[0]!, items, observe);
     return arrow.makeData({ type, length, nullCount, nullBitmap, valueOffsets, child });
   }
-  observe(column, values);
-  const { data, valueOffsets } = leafBuffers(column, values);
+  const { data, valueOffsets, hasInvalidText = false } = leafBuffers(column, values);
+  observe(column, values, hasInvalidText);
   return new arrow.Data(type, 0, length, nullCount, [valueOffsets, data, nullBitmap] as Partial<arrow.Data['buffers']>);
 }
 
@@ -67,7 +68,13 @@ function validityOf(column: Column, values: readonly Slot[]): { nullCount: numbe
 
 type Nullable<T> = readonly (T | null | undefined)[];
 
-function leafBuffers(column: Column, values: readonly Slot[]): { data: ArrayBufferView; valueOffsets?: Int32Array } {
+interface LeafBuffers {
+  data: ArrayBufferView;
+  valueOffsets?: Int32Array;
+  hasInvalidText?: boolean;
+}
+
+function leafBuffers(column: Column, values: readonly Slot[]): LeafBuffers {
   const { type } = column.arrowField;
   if (arrow.DataType.isUtf8(type)) return textBuffers(values as Nullable<string>);
   if (arrow.DataType.isBinary(type)) return binaryBuffers(values as Nullable<Uint8Array>);
@@ -141,13 +148,14 @@ function unitCount(texts: Nullable<string>): number {
   return units;
 }
 
-function textBuffers(values: Nullable<string>): { data: Uint8Array; valueOffsets: Int32Array } {
+function textBuffers(values: Nullable<string>): LeafBuffers {
   const units = unitCount(values);
   let data = Buffer.allocUnsafe(Math.ceil(units * 1.1) + Math.min(units * 2, SPARE_TEXT_BYTES));
   const valueOffsets = new Int32Array(values.length + 1);
   let end = 0;
   let runsToSkip = 0;
   let failedRuns = 0;
+  let hasInvalidText = false;
   for (let start = 0; start < values.length; start += RUN_LENGTH) {
     const run = values.slice(start, start + RUN_LENGTH);
     const mostBytes = end + MAX_BYTES_PER_UNIT * unitCount(run);
@@ -162,9 +170,14 @@ function textBuffers(values: Nullable<string>): { data: Uint8Array; valueOffsets
     }
     for (let i = 0; i < run.length; i++) {
       const text = run[i];
-      if (text) end += isWritten ? text.length : data.write(text, end);
+      if (text && !isWritten && hasStrayBytes(text)) {
+        hasInvalidText = true;
+        end += encodeText(text).copy(data, end);
+      } else if (text) {
+        end += isWritten ? text.length : data.write(text, end);
+      }
       valueOffsets[start + i + 1] = end;
     }
   }
-  return { data: data.subarray(0, end), valueOffsets };
+  return { data: data.subarray(0, end), valueOffsets, hasInvalidText };
 }

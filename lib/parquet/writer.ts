@@ -45,6 +45,8 @@ export class ParquetWriter {
   readonly #options: WriterOptions;
   readonly #statistics = new Map<number, LeafStatistics>();
   readonly #rowGroups: RowGroup[] = [];
+  /** These get no bounds from then on, since other engines refuse a bound that is not valid UTF-8. */
+  readonly #idsWithInvalidText = new Set<number>();
   #output: Uint8Array[] = [MAGIC];
   #sizeBytes = MAGIC.length;
   #createdBy: string | undefined;
@@ -87,6 +89,9 @@ export class ParquetWriter {
   /** Ends the file. Its last bytes are then ready to take. */
   finish(): WrittenFile {
     this.#closeRowGroup();
+    for (const id of this.#idsWithInvalidText) {
+      this.#statistics.set(id, { ...this.#statistics.get(id)!, lower: undefined, upper: undefined });
+    }
     const rowGroups = this.#rowGroups;
     const rowCount = rowGroups.reduce((sum, group) => sum + group.rowCount, 0);
     const { elements, leaves } = this.#schema;
@@ -122,7 +127,8 @@ export class ParquetWriter {
     this.#pending.rowCount += rows.length;
   }
 
-  readonly #observe: LeafObserver = ({ fieldId, type }, values) => {
+  readonly #observe: LeafObserver = ({ fieldId, type }, values, hasInvalidText) => {
+    if (hasInvalidText) this.#idsWithInvalidText.add(fieldId);
     const statistics = this.#statistics.get(fieldId)!;
     if (type === 'float' || type === 'double') {
       const before = statistics.nanCount;
@@ -141,7 +147,7 @@ export class ParquetWriter {
     const { pieces, bytes, rowCount, idsWithNaN } = this.#pending;
     if (rowCount === 0) return;
     const fileOffset = this.#sizeBytes;
-    const stream = this.#schema.encoder.stream(pieces);
+    const stream = this.#schema.encoder.stream(pieces, this.#idsWithInvalidText);
     this.#pending = { pieces: [], bytes: 0, rowCount: 0, idsWithNaN: new Set() };
     const group = encodeRowGroup(stream, this.#options, this.#dictionaryColumns ?? [], fileOffset);
     this.#emit(group.pieces);
@@ -152,6 +158,7 @@ export class ParquetWriter {
       meta.path = leaf.path;
       // Java compares UUIDs as signed numbers, against the spec, and so skips rows by bounds that are right.
       if (leaf.type === 'uuid') dropBounds(meta);
+      if (this.#idsWithInvalidText.has(leaf.fieldId)) dropBounds(meta);
       this.#count(leaf, meta);
       // Engines order NaN above all numbers, and would skip it by a maximum that leaves it out.
       if (idsWithNaN.has(leaf.fieldId)) dropBounds(meta);

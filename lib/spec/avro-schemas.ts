@@ -161,11 +161,16 @@ const bigintType = avro.types.LongType.__with({
   compare: (a: bigint, b: bigint) => Math.sign(Number(a - b)),
 });
 
-/** The same binary layout under our field names. Snapshot ids, partition values and unknown longs become bigints. */
+/**
+ * The same binary layout under our field names. Snapshot ids, partition values and unknown longs become bigints.
+ * Partition values and unknown strings stay bytes, since they need not be valid UTF-8.
+ */
 function withOurNames(schema: AvroSchema, exact: boolean, inPartition = false): unknown {
   if (Array.isArray(schema)) return schema.map((branch) => withOurNames(branch, exact, inPartition));
-  if (typeof schema === 'string') return exact && schema === 'long' ? bigintType : schema;
-  if (schema.type === 'long') return withOurNames('long', exact);
+  if (exact && schema === 'long') return bigintType;
+  if (exact && schema === 'string') return 'bytes';
+  if (typeof schema === 'string') return schema;
+  if (schema.type === 'long' || schema.type === 'string') return withOurNames(schema.type, exact);
   if (schema.items) return { type: 'array', items: withOurNames(schema.items, exact) };
   if (!schema.fields) return schema;
   const fields = schema.fields.map(({ 'field-id': id, name, type }) => {

@@ -7,8 +7,11 @@ import type { PartitionField, TableMetadata } from './metadata.ts';
 import { partitionTypeOf, promoted } from './partition.ts';
 import type { Primitive } from './schema.ts';
 import { specOf } from './table.ts';
+import { decodeText } from './text.ts';
 import { decimalOf, fixedLengthOf } from './types.ts';
 import { unscaledFromBytes } from './values.ts';
+
+const UUID_BYTES = 16;
 
 function named<T>(names: readonly T[], code: number, what: string): T {
   const name = names[code];
@@ -60,7 +63,10 @@ function partitionReader(metadata: TableMetadata, field: PartitionField): (recor
     // Reading it as null would move the file to another partition when its manifest is next merged.
     if (value === undefined && field.transform !== 'void') throw new Error(`it lacks partition field ${field.name}`);
     if (isDecimal && value instanceof Uint8Array) return unscaledFromBytes(value);
-    if (type === 'uuid' && typeof value === 'string') return Buffer.from(value.replaceAll('-', ''), 'hex');
+    if (type === 'string' && Buffer.isBuffer(value)) return decodeText(value);
+    if (type === 'uuid' && Buffer.isBuffer(value) && value.length > UUID_BYTES) {
+      return Buffer.from(value.toString().replaceAll('-', ''), 'hex');
+    }
     return promoted(type, value ?? null);
   };
 }

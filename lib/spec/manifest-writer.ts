@@ -7,6 +7,7 @@ import type { TableMetadata } from './metadata.ts';
 import { PartitionRange, partitionTypeOf, promoted, schemaForSpec } from './partition.ts';
 import type { PrimitiveType } from './schema.ts';
 import { specOf } from './table.ts';
+import { encodeText, validText } from './text.ts';
 import { decimalOf, decimalSizeBytes } from './types.ts';
 import { asBuffer, unscaledToBytes } from './values.ts';
 
@@ -126,8 +127,10 @@ export class ManifestWriter {
     const record: DataFileRecord['partition'] = {};
     for (const [index, { id, type, decimalBytes, range }] of this.#columns.entries()) {
       let value = promoted(type, file.partition[index] ?? null);
-      range.add(value);
+      // Java refuses a bound that is not valid UTF-8.
+      range.add(typeof value === 'string' ? validText(value) : value);
       if (value instanceof Uint8Array) value = asBuffer(value);
+      else if (type === 'string' && value !== null) value = encodeText(value as string);
       else if (decimalBytes && typeof value === 'bigint') value = unscaledToBytes(value, decimalBytes);
       record[partitionKey(id)] = value;
     }

@@ -62,6 +62,7 @@ export interface Schema extends StructType {
  * | long                         | bigint                                          |
  * | decimal                      | bigint, unscaled                                |
  * | time, timestamp, timestamptz | bigint of microseconds                          |
+ * | string                       | string; text.ts says how it holds invalid UTF-8 |
  * | uuid, fixed, binary          | Uint8Array                                      |
  * | struct                       | array, in the order of the fields               |
  * | list; map                    | array; array of two-element [key, value] arrays |

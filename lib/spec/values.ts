@@ -1,5 +1,6 @@
 // The spec's single-value binary form, and the order of values.
 import type { Primitive, PrimitiveType } from './schema.ts';
+import { compareTexts } from './text.ts';
 import { decimalOf } from './types.ts';
 
 /** A view of the same memory. */
@@ -76,19 +77,6 @@ export function fromBytes(type: PrimitiveType, bytes: Uint8Array): Primitive {
   }
 }
 
-/** UTF-16 puts surrogates before U+E000, where UTF-8 puts them last. */
-function compareStrings(a: string, b: string): number {
-  const shared = Math.min(a.length, b.length);
-  for (let index = 0; index < shared; index++) {
-    const left = a.charCodeAt(index);
-    const right = b.charCodeAt(index);
-    if (left === right) continue;
-    if (left < 0xd800 || right < 0xd800) return left - right;
-    return (left < 0xe000 ? left + 0x2000 : left - 0x800) - (right < 0xe000 ? right + 0x2000 : right - 0x800);
-  }
-  return a.length - b.length;
-}
-
 /** -0 comes before +0, and NaN last. */
 function compareFloats(a: number, b: number): number {
   if (a < b) return -1;
@@ -100,7 +88,7 @@ function compareFloats(a: number, b: number): number {
 export type Comparator = (a: Primitive, b: Primitive) => number;
 
 export function comparatorFor(type: PrimitiveType): Comparator {
-  if (type === 'string') return compareStrings as Comparator;
+  if (type === 'string') return compareTexts as Comparator;
   if (type === 'float' || type === 'double') return compareFloats as Comparator;
   if (type === 'uuid' || type === 'binary' || type.startsWith('fixed')) {
     return (a, b) => Buffer.compare(a as Uint8Array, b as Uint8Array);

@@ -2,7 +2,7 @@ import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { afterAll, describe, expect, test } from 'vitest';
-import { decodeFooter, encodeFooter, footerBytes } from '../../lib/parquet/format.ts';
+import { Converted, decodeFooter, encodeFooter, footerBytes } from '../../lib/parquet/format.ts';
 import { readParquet } from '../../lib/parquet/reader.ts';
 import { DirectoryStore } from '../../lib/storage/directory.ts';
 import { openDuckDb } from './duckdb.ts';
@@ -63,6 +63,12 @@ describe('files of other writers', () => {
     ['4294967295::uinteger', 'long', 4_294_967_295n],
     ['(-3)::tinyint', 'int', -3],
     ['7::int', 'long', 7n],
+    ['7::uinteger', 'int', 7],
+    ['7::ubigint', 'long', 7n],
+    ['65535::usmallint', 'int', 65_535],
+    ["'text'::blob", 'string', 'text'],
+    ["'a'", 'binary', Uint8Array.of(97)],
+    ["'1970-01-01 00:00:01'::timestamp", 'timestamptz', 1_000_000n],
     ['1.5::float', 'double', 1.5],
     ['(-1.25)::decimal(4, 2)', 'decimal(30, 2)', -125n],
     ['(-1.25)::decimal(25, 2)', 'decimal(25, 2)', -125n],
@@ -141,6 +147,74 @@ describe('what cannot be read is refused with the path and the cause', () => {
   test('a column of another type', async () => {
     const path = await duckDbFile("select 'one' as a", 'field_ids {a: 1}');
     await expect(read(path, schema)).rejects.toThrow('column a is not stored as type int');
+  });
+
+  test.each([
+    ['200.50::decimal(10, 2)', 'decimal(12, 4)', 'decimal(10, 2)'],
+    ['200.50::decimal(30, 2)', 'decimal(30, 1)', 'decimal(30, 2)'],
+    ['200.50::decimal(12, 2)', 'decimal(10, 2)', 'decimal(12, 2)'],
+    ['200.50::decimal(10, 2)', 'long', 'decimal(10, 2)'],
+    ['200.50::decimal(5, 2)', 'int', 'decimal(5, 2)'],
+    ['200.50::decimal(38, 2)', 'uuid', 'decimal(38, 2)'],
+    ['200.50::decimal(38, 2)', 'binary', 'decimal(38, 2)'],
+    ['200::int', 'decimal(9, 2)', 'int'],
+    ['200::int', 'date', 'int'],
+    ['200::bigint', 'int', 'long'],
+    ['200::bigint', 'timestamp', 'long'],
+    ['200::double', 'float', 'double'],
+    ["'200'", 'decimal(20, 0)', 'string'],
+    ["'2025-01-15'::date", 'timestamp', 'date'],
+    ["'2025-01-15'::date", 'int', 'date'],
+    ["'10:00'::time", 'timestamp', 'time'],
+    ["'2025-01-15'::timestamp", 'time', 'timestamp'],
+    ["'2025-01-15'::timestamp", 'long', 'timestamp'],
+    ['uuid()', 'fixed[8]', 'uuid'],
+    ['[1]', 'int', 'list'],
+    ['[1]', { struct: { a: 'int' } }, 'list'],
+    ['map {1: 2}', { list: { struct: { a: 'int' } } }, 'map'],
+    ["[{'a': 1, 'b': 2}]", { map: ['int', 'int'] }, 'list'],
+  ])('%s is no %j', async (expression, type, stored) => {
+    const wanted = typeof type === 'string' ? type : Object.keys(type)[0];
+    const { message } = await readByName(`select ${expression} as x`, { x: type }).catch((error) => error);
+    expect(message.replace(/^Cannot read \S+\.parquet: /, '')).toBe(
+      `column x is not stored as type ${wanted}, but as ${stored}`,
+    );
+  });
+
+  test('a nested column of another scale, by its full name', async () => {
+    const reading = readByName("select [{'d': 1.25::decimal(4, 2)}] as l", {
+      l: { list: { struct: { d: 'decimal(9, 3)' } } },
+    });
+    await expect(reading).rejects.toThrow('column l.element.d is not stored as type decimal(9, 3)');
+  });
+
+  test.each([
+    ['4294967295::uinteger', 'int'],
+    ['9223372036854775808::ubigint', 'long'],
+  ])('%s is beyond a %s', async (expression, type) => {
+    const reading = readByName(`select ${expression} as x`, { x: type });
+    await expect(reading).rejects.toThrow(`column x holds a value that type ${type} cannot hold exactly`);
+  });
+
+  test('milliseconds beyond the range of microseconds', async () => {
+    const path = await duckDbFile('select 9223372036854776 as a', 'field_ids {a: 1}');
+    editFooter(path, ({ schema }) => (schema[1].converted = Converted.timestampMillis));
+    await expect(read(path, schemaOf({ a: 'timestamptz' }))).rejects.toThrow('cannot hold exactly');
+  });
+
+  test('in an exact read, nanoseconds that are not whole microseconds', async () => {
+    const readExactly = async (fraction) => {
+      const path = await duckDbFile(`select '1970-01-01 00:00:00.${fraction}'::timestamp_ns as a`, 'field_ids {a: 1}');
+      return read(path, schemaOf({ a: 'timestamp' }), { isExact: true });
+    };
+    expect(await readExactly('000002000')).toEqual([[2n]]);
+    await expect(readExactly('000002001')).rejects.toThrow('column a holds a value that type timestamp cannot hold');
+  });
+
+  test('in an exact read, a decimal with more digits than its column declares', async () => {
+    const path = await duckDbFile('select 1e20::decimal(30, 0) as a', 'field_ids {a: 1}');
+    editFooter(path, ({ schema }) => (schema[1].logical = { decimal: { precision: 9, scale: 0 } }));
+    await expect(read(path, schemaOf({ a: 'decimal(9, 0)' }), { isExact: true })).rejects.toThrow('cannot hold');
   });
 
   test.each(['', 'PAR1', 'id,name\n1,ann\n'])('the content %j', async (content) => {

@@ -203,5 +203,5 @@ function keyFilter(keyFields: Field[], keys: Row[]): Filter {
 }
 
 async function* readSnapshot({ table, schema }: View, snapshot: Snapshot, filter: Filter): AsyncGenerator<Row[]> {
-  yield* new TaskReader(table, schema, filter).readAll(await planScan(table, snapshot, filter));
+  yield* new TaskReader(table, schema, { filter, isExact: false }).readAll(await planScan(table, snapshot, filter));
 }

@@ -1,6 +1,7 @@
 // Values as user code and JSON Lines output see them. The converter takes each of these forms back.
 import { dateText, timestampText, timeText } from '../../convert/calendar.ts';
 import type { Primitive, PrimitiveType, Row, StructType, Type, Value } from '../../spec/schema.ts';
+import { validText } from '../../spec/text.ts';
 import { decimalOf, isPrimitive } from '../../spec/types.ts';
 import { asBuffer } from '../../spec/values.ts';
 
@@ -28,6 +29,7 @@ export function toPlainObject({ fields }: StructType, row: Row): Record<string, 
 
 function plainPrimitive(type: PrimitiveType, value: Primitive): unknown {
   if (value instanceof Uint8Array) return type === 'uuid' ? uuidText(value) : Buffer.from(value);
+  if (typeof value === 'string') return validText(value);
   if (type === 'date') return dateText(Number(value));
   if (type === 'float') return shortestFloat(Number(value));
   if (typeof value !== 'bigint' || type === 'long') return value;

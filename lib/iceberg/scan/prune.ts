@@ -3,6 +3,7 @@ import type { ChunkSummary } from '../../parquet/reader.ts';
 import type { ColumnMetrics } from '../../spec/data-file.ts';
 import type { PartitionField, PartitionSpec } from '../../spec/metadata.ts';
 import type { Primitive, PrimitiveType } from '../../spec/schema.ts';
+import { isMangledText } from '../../spec/text.ts';
 import { transformFor } from '../../spec/transforms.ts';
 import { isPrimitive } from '../../spec/types.ts';
 import { type Comparator, fromBytes } from '../../spec/values.ts';
@@ -90,7 +91,8 @@ function firstAtLeast(
 export function boundsOf(type: PrimitiveType, lowerBound?: Uint8Array, upperBound?: Uint8Array) {
   // Java has ordered UUIDs as signed numbers, against the spec, so no writer's UUID bounds can be trusted.
   if (type === 'uuid') return {};
-  return { lower: lowerBound && fromBytes(type, lowerBound), upper: upperBound && fromBytes(type, upperBound) };
+  const [lower, upper] = [lowerBound, upperBound].map((bytes) => bytes && fromBytes(type, bytes));
+  return isMangledText(lower) || isMangledText(upper) ? {} : { lower, upper };
 }
 
 /** Writers differ on counting nulls below a null struct, so `isNested` fields may always hold null. */

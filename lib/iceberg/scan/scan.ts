@@ -62,7 +62,8 @@ async function* readColumns(table: Table, tasks: FileTask[], schema: Schema, fie
   const readSchema = new ReadSchema([], [schema]);
   const accessors = fields.map((field) => readSchema.include(field.id));
   const isAsRead = fields.every((field, position) => readSchema.fields[position]?.id === field.id);
-  for await (const rows of new TaskReader(table, readSchema, filter, schema).readAll(tasks)) {
+  const reader = new TaskReader(table, readSchema, { filter, filterSchema: schema, isExact: false });
+  for await (const rows of reader.readAll(tasks)) {
     yield isAsRead ? rows : rows.map((row) => accessors.map((get) => get(row)));
   }
 }

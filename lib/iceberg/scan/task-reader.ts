@@ -20,6 +20,13 @@ export interface Delete {
   sequenceNumber: number;
 }
 
+export interface TaskReaderOptions {
+  filter?: Filter;
+  filterSchema?: StructType;
+  /** False cuts nanoseconds off as other engines do, where the default refuses the file. Not for rewriting rows. */
+  isExact?: boolean;
+}
+
 type RowCheck = (row: Row, position: number) => boolean;
 type DeleteFinder = (row: Row, position: number) => Delete | undefined;
 
@@ -44,7 +51,8 @@ export class TaskReader {
   readonly #deletes: DeleteLoader;
   readonly #options: ReadOptions;
 
-  constructor(table: Table, schema: StructType, filter: Filter = EVERYTHING, filterSchema: StructType = schema) {
+  constructor(table: Table, schema: StructType, options: TaskReaderOptions = {}) {
+    const { filter = EVERYTHING, filterSchema = schema, isExact = true } = options;
     this.#table = table;
     this.#schema = schema;
     this.#sources = [filterSchema, ...schemasNewestFirst(table.metadata)];
@@ -52,6 +60,7 @@ export class TaskReader {
     this.#deletes = new DeleteLoader(table);
     const mayMatch = rangeTest(filter);
     this.#options = {
+      isExact,
       nameMapping: nameMappingOf(table),
       keepRowGroup: (summaryOf) =>
         mayMatch((fieldId, type) => {
