@@ -100,20 +100,17 @@ test('tombstones for thousands of partitions make one global file', async () => 
   expect(await lake.scopes()).toEqual([[1]]);
 });
 
-test('deletes go to each spec that has rows, and to the current one that a rewrite may move them to', async () => {
-  const lake = new Keyed(['truncate(10, id)']);
+test('deletes go to the spec that has rows, and to the current one that a rewrite may move them to', async () => {
+  const lake = new Keyed([]);
   await lake.add(...rowsOf([11, 12], 'old'));
   await lake.repartition([ID, 'truncate[4]']);
   await lake.remove([{ id: 11 }]);
   expect(await lake.texts()).toEqual(['12=old']);
-  expect(await lake.scopes()).toEqual([
-    [0, 10],
-    [1, 8],
-  ]);
+  expect(await lake.scopes()).toEqual([[0], [1, 8]]);
 });
 
-test('deletes are global only while rows lie in a spec that the key does not determine', async () => {
-  const lake = new Keyed(['part']);
+test.each(['part', 'bucket(2, id)'])('deletes are global only while rows lie in a former spec by %s', async (by) => {
+  const lake = new Keyed([by]);
   await lake.add(...rowsOf([1, 2], 'old'));
   await lake.repartition([ID, 'truncate[10]']);
   await lake.add(...rowsOf([1, 2], 'new'));

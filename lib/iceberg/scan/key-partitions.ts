@@ -1,6 +1,6 @@
 // The partitions in which rows with given keys can lie, where the keys alone tell.
 import type { ManifestFile } from '../../spec/data-file.ts';
-import type { PartitionSpec, Snapshot, TableLayout } from '../../spec/metadata.ts';
+import type { PartitionField, PartitionSpec, Snapshot, TableLayout } from '../../spec/metadata.ts';
 import { partitionTypeOf } from '../../spec/partition.ts';
 import type { Field, PrimitiveType, Row } from '../../spec/schema.ts';
 import { layoutOf, specOf } from '../../spec/table.ts';
@@ -17,8 +17,8 @@ export interface KeyPartition {
 }
 
 /**
- * Covers every spec that has data files in the snapshot, so a key may be in several of the results. Undefined if one
- * of those specs takes a column outside the key: a key's row may then be anywhere.
+ * Covers every spec that has data files in the snapshot, so a key may be in several of the results. Undefined if only
+ * a global delete will do: one of those specs takes a column outside the key, or DuckDB could not read the result.
  */
 export async function partitionsOfKeys(
   { metadata, store }: Table,
@@ -33,17 +33,20 @@ export async function partitionsOfKeys(
   // Another engine may be moving the rows of older specs into the current one, where they keep their sequence number.
   const currentId = metadata['default-spec-id'];
   const mayGainRows = withData.some(({ specId }) => specId !== currentId);
+  const specs = [...new Set([currentId, ...manifestsBySpec.keys()])].map((id) => specOf(metadata, id));
+  // DuckDB 1.5 fails on a scoped delete beside a null partition value, which a void field or a second spec gives it.
+  const isDetermined = (field: PartitionField) =>
+    field.transform !== 'void' && keyFields.some(({ id }) => id === field['source-id']);
+  const partitioned = specs.filter(({ fields }) => fields.length > 0);
+  if (partitioned.length > 1 || !partitioned.every(({ fields }) => fields.every(isDetermined))) return undefined;
 
   const layout = layoutOf(metadata);
   const keyLayout: TableLayout = { ...layout, schema: { ...layout.schema, fields: keyFields } };
   const found: KeyPartition[] = [];
-  for (const specId of new Set([currentId, ...manifestsBySpec.keys()])) {
-    const spec = specOf(metadata, specId);
+  for (const spec of specs) {
+    const specId = spec['spec-id'];
     const types = spec.fields.map((field) => partitionTypeOf(metadata, field));
-    const isDetermined = spec.fields.every(
-      (field) => field.transform === 'void' || keyFields.some(({ id }) => id === field['source-id']),
-    );
-    if (!isDetermined || !types.every((type) => type !== undefined)) return undefined;
+    if (!types.every((type) => type !== undefined)) return undefined;
     const tests = (manifestsBySpec.get(specId) ?? []).map((manifest) => partitionTest(manifest, types));
     for (const { partition, rowIndexes } of new Partitioner({ ...keyLayout, spec }).split(keys)) {
       const mayHoldRows = (specId === currentId && mayGainRows) || tests.some((mayList) => mayList(partition));

@@ -1,0 +1,114 @@
+// How other engines read and compact the deletes of partitioned upsert tables.
+import { expect, test } from 'vitest';
+import { systemHost } from '../../lib/host.ts';
+import { liveEntries } from '../../lib/iceberg/transaction/manifest-files.ts';
+import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
+import { definePipeline, json, table } from '../../lib/index.ts';
+import { branchHead } from '../../lib/spec/table.ts';
+import { Inspected } from '../inspect/fixtures.ts';
+import { range } from '../maintain/fixtures.ts';
+import { chdb, duckdb, spark, uniqueName } from './support/index.ts';
+import { openCatalog } from './support/tables.ts';
+
+const namespace = uniqueName('deletes');
+const columns = { id: { type: 'int', required: true }, part: 'string', at: 'timestamptz', v: 'string' };
+const row = (id, part, v) => ({ id, part, at: '2025-03-01T10:00:00Z', v });
+const RIGHT = [
+  { id: 1, v: 'new' },
+  { id: 3, v: 'kept' },
+];
+
+const QUERY = (name) => `select id, v from ${name} where id < 10 order by id, v`;
+const READERS = {
+  ClickHouse: (name) => chdb.sql(QUERY(`lakehouse."${name}"`)),
+  DuckDB: (name) => duckdb.sql(QUERY(`lakehouse.${name}`)),
+  Spark: async (name) => (await spark.sql(`refresh table ${name}`), spark.sql(QUERY(name))),
+};
+
+async function expectRight(name, engines = Object.keys(READERS)) {
+  for (const engine of engines) expect(await READERS[engine](name), engine).toEqual(RIGHT);
+}
+
+/** The log is in memory. Spark finds enough small files to rewrite in "hot", and leaves "cold" as it is. */
+async function filled(name, options) {
+  const target = table(name, { columns, ...options });
+  const lake = Object.assign(new Inspected(), { host: systemHost, catalog: openCatalog() });
+  const flow = (values) => values.toTable(target, { deleteWhen: ({ v }) => v === 'gone' });
+  const source = { topics: ['in'], decoder: json() };
+  lake.deploy(definePipeline({ name: 'p', source, flow, errors: { table: `${name}_errors` } }));
+  await lake.add(row(1, 'cold', 'old'), row(2, 'cold', 'old'), row(3, 'cold', 'kept'));
+  for (const id of range(5, 10)) await lake.add(row(id, 'hot', 'x'));
+  return lake;
+}
+
+async function filesOf(lake, name) {
+  const loaded = await lake.catalog.loadTable(name);
+  return Array.fromAsync(liveEntries(loaded, branchHead(loaded.metadata, 'main')), ({ file }) => file);
+}
+
+const change = (lake) => lake.add(row(1, 'cold', 'new'), row(2, 'cold', 'gone'));
+
+async function compactInSpark(name) {
+  await spark.sql(`refresh table ${name}`);
+  await spark.sql(`call system.rewrite_data_files('${name}', options => map('remove-dangling-deletes', 'true'))`);
+}
+
+test("where the key determines the partition, every engine reads right, also after Spark's compaction and calve's", async () => {
+  const name = `${namespace}.scoped`;
+  const lake = await filled(name, {
+    upsertKey: ['id', 'part', 'at'],
+    partitionBy: ['part', 'day(at)', 'truncate(100, id)'],
+  });
+  await change(lake);
+  await expectRight(name);
+  await compactInSpark(name);
+  await expectRight(name);
+  await lake.maintain();
+  await expectRight(name);
+  expect(await lake.audit()).toMatchObject({ discrepancies: [], unverified: [] });
+});
+
+test.each([
+  ['none', [], ['ClickHouse', 'DuckDB', 'Spark']],
+  ['bucket', ['bucket(2, id)'], ['DuckDB', 'Spark']],
+])('rows of a former partition spec (%s) are replaced and deleted', async (label, partitionBy, engines) => {
+  const name = `${namespace}.from_${label}`;
+  const lake = await filled(name, { upsertKey: ['id'], partitionBy });
+  await spark.sql(`alter table ${name} add partition field truncate(100, id)`);
+  lake.deploy();
+  await lake.add(row(1, 'cold', 'mid'));
+  await change(lake);
+  const data = (await filesOf(lake, name)).filter(({ content }) => content === 'data');
+  expect(new Set(data.map(({ specId }) => specId))).toEqual(new Set([0, 1]));
+  await expectRight(name, engines);
+});
+
+test('global deletes are right in DuckDB and Spark, and in ClickHouse after maintenance', async () => {
+  const name = `${namespace}.global`;
+  const lake = await filled(name, { upsertKey: ['id'], partitionBy: ['part'] });
+  await change(lake);
+  await expectRight(name, ['DuckDB', 'Spark']);
+  await lake.maintain();
+  await expectRight(name);
+});
+
+test("audit passes Spark's rewriting of deletes, and names one that is dropped while it applies", async () => {
+  const name = `${namespace}.dropped`;
+  const lake = await filled(name, { upsertKey: ['id'], partitionBy: ['part'] });
+  await change(lake);
+  await compactInSpark(name);
+  await lake.maintain();
+  await spark.sql(`refresh table ${name}`);
+  await spark.sql(`call system.rewrite_position_delete_files('${name}', options => map('rewrite-all', 'true'))`);
+  expect(await lake.audit()).toMatchObject({ discrepancies: [], unverified: [] });
+
+  // Iceberg 1.11 commits this for remove-dangling-deletes. The stack's release no longer does.
+  await lake.add(row(3, 'cold', 'gone'));
+  const loaded = await lake.catalog.loadTable(name);
+  const remove = (await filesOf(lake, name)).filter(({ content }) => content === 'equality-deletes');
+  const removal = await prepareSnapshot(loaded, systemHost, { branch: 'main', operation: 'replace', add: [], remove });
+  removal.updates[0].snapshot.summary['engine-name'] = 'spark';
+  await lake.catalog.commit(name, removal);
+  expect(await READERS.Spark(name)).toContainEqual({ id: 3, v: 'kept' });
+  expect(await lake.faults()).toEqual([expect.stringContaining(`removed-delete: ${remove[0].path} was removed`)]);
+});
