@@ -12,6 +12,7 @@ function settingsOfProps(props: KafkaToIcebergProps, { logTable, bucket }: State
     CALVE_LOG_TABLE: logTable.tableName,
     CALVE_LOG_LOCATION: bucket.s3UrlForObject(LOG_FOLDER),
     CALVE_DIVERTED_LOCATION: bucket.s3UrlForObject(DIVERTED_FOLDER),
+    CALVE_MAPPING_GROUP: kafka.consumerGroup,
     KAFKA_BOOTSTRAP_SERVERS: kafka.bootstrapServers,
     KAFKA_AUTH: kafka.auth.type,
     KAFKA_SECRET_ARN: 'secret' in kafka.auth ? kafka.auth.secret.secretArn : undefined,

@@ -8,6 +8,8 @@ import { type CommonOptions, Context, type ExitCode, type Io, UsageError } from 
 /** A command's module exports one of these. It gets its argument and its options. */
 type Action = (context: Context, argument: string, options: never) => Promise<ExitCode>;
 
+const SINCE = 'with --brokers: only records read since then, as 12h, 3d, ISO 8601 or epoch milliseconds';
+
 /** Each command's code is imported only when it runs, which keeps start-up short. */
 function addCommands(add: (usage: string, description: string, load: () => Promise<Action>) => Command): void {
   add(
@@ -43,7 +45,9 @@ function addCommands(add: (usage: string, description: string, load: () => Promi
     'audit <pipeline>',
     'reconcile the log with the tables, and name any discrepancy',
     async () => (await import('./commands/audit.ts')).audit,
-  );
+  )
+    .option('--brokers [hosts]', 'also check the log against Kafka at HOST:PORT,… (default: KAFKA_BOOTSTRAP_SERVERS)')
+    .option('--since <time>', SINCE, nonEmpty);
 
   add(
     'lineage <pipeline>',
@@ -69,7 +73,15 @@ function addCommands(add: (usage: string, description: string, load: () => Promi
     'replay <pipeline>',
     'ingest the batches that Lambda gave up on, and commit',
     async () => (await import('./commands/replay.ts')).replay,
-  ).option('--errors', 'instead, run the error rows through the pipeline as it is now');
+  )
+    .addOption(
+      new Option('--errors', 'instead, run the error rows through the pipeline as it is now').conflicts('brokers'),
+    )
+    .option(
+      '--brokers [hosts]',
+      'instead, read what is missing from Kafka at HOST:PORT,… (default: KAFKA_BOOTSTRAP_SERVERS)',
+    )
+    .option('--since <time>', SINCE, nonEmpty);
 
   add(
     'maintain <pipeline>',
@@ -89,9 +101,15 @@ function addCommands(add: (usage: string, description: string, load: () => Promi
     .addOption(
       new Option(
         '--keep <rows>',
-        "for a recreated table: which of the former one's rows to copy (default: pending)",
+        "for a recreated table: which of the former one's rows to copy (default: pending). none also forgets a table that has left the pipeline",
       ).choices(['pending', 'all', 'none']),
-    );
+    )
+    .addOption(
+      new Option('--to <table>', 'put the rows that wait for it in this table of the pipeline')
+        .argParser(nonEmpty)
+        .conflicts(['keep', 'giveUpLost']),
+    )
+    .option('--give-up-lost', 'go on without the rows of staged files that were deleted');
 
   add(
     'doctor <pipeline>',

@@ -3,6 +3,7 @@ import type { Host } from '../host.ts';
 import type { Table, TableChange } from '../iceberg/catalog/catalog.ts';
 import { prepareSnapshot } from '../iceberg/transaction/snapshot.ts';
 import { cursorUpdate, type Cursor } from '../log/cursor.ts';
+import type { CursorNote } from '../log/notes.ts';
 import type { DataFile } from '../spec/data-file.ts';
 import type { TableMetadata } from '../spec/metadata.ts';
 import { ancestorsOf, branchHead } from '../spec/table.ts';
@@ -35,6 +36,8 @@ export async function cursorChange(
       ...(next.watermarkMs !== undefined && { [SUMMARY.watermark]: new Date(next.watermarkMs).toISOString() }),
     },
   });
+  // The files were checked against this schema. Replacing an empty table or branch moves no ref.
+  change.requirements.push({ type: 'assert-current-schema-id', 'current-schema-id': table.metadata['current-schema-id'] });
   change.updates.push({ action: 'set-properties', updates: cursorUpdate(pipeline, branch, next) });
   return { change, cursor: next };
 }
@@ -45,4 +48,9 @@ export function commitsInHistory(metadata: TableMetadata, pipeline: string, bran
     ({ summary }) => summary[SUMMARY.pipeline] === pipeline && summary[SUMMARY.branch] === branch,
   );
   return Number(ours?.summary[SUMMARY.commit] ?? 0);
+}
+
+export function cursorNoteOf({ name, metadata }: Table, branch: string, cursor: Cursor): CursorNote {
+  const { 'table-uuid': tableUuid, 'last-sequence-number': sequenceNumber } = metadata;
+  return { table: name, branch, tableUuid, cursor, sequenceNumber };
 }

@@ -1,92 +1,82 @@
-// The remedy for a table's loud stop. It only rewrites the cursor; the committer does the rest (see restage.ts).
-import { StopError } from '../errors.ts';
-import type { Table } from '../iceberg/catalog/catalog.ts';
-import type { ChainHead } from '../log/commit-log.ts';
-import { cursorAt, readCursor, type ChainCursor, type Cursor } from '../log/cursor.ts';
-import { latestMark, type Entry } from '../log/entry.ts';
+// The remedies for a table's loud stop. They only rewrite its cursor; the committer does the rest (see restage.ts).
+import { backOff } from '../host.ts';
+import { CatalogError, type Table } from '../iceberg/catalog/catalog.ts';
 import type { LayoutNote } from '../log/notes.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import { declaredSchema, declaresColumns, newTableOf } from '../pipeline/table.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
 import { assertWritable } from '../spec/table.ts';
-import { verifiedEntries, viewOf, type LogView } from './backlog.ts';
-import { commitsInHistory, cursorChange } from './cursor-commit.ts';
+import { waitingWrites } from './backlog.ts';
+import { cursorChange, cursorNoteOf } from './cursor-commit.ts';
+import type { Standing } from './lanes.ts';
+import { isDeclared, marksOf, notedCursor, viewOf, type LogView } from './log-view.ts';
+import { restoredStanding } from './lost-cursor.ts';
+import { lossOf } from './lost-files.ts';
+import { hasLostCursor, proveStanding, standingOf } from './proven-cursor.ts';
+import { realign, type Realignment } from './realign.ts';
+import { storeFinder, unwantedThrough } from './restage.ts';
+import { adopt, giveUp } from './retire.ts';
 
 export interface RecoverOptions {
   table: string;
   branch?: string;
   /**
    * For a recreated table, which rows staged for the former one are copied into it: those it had not yet taken
-   * (the default), all that the log still has, or none.
+   * (the default), all that the log still has, or none. For one that has left the pipeline, `none` forgets it.
    */
   keep?: 'pending' | 'all' | 'none';
+  /** A table of the pipeline that is to get the rows which wait for this one. */
+  to?: string;
+  /** Goes on without the rows of staged files that have been deleted. */
+  giveUpLost?: boolean;
 }
 
-export interface RecoverReport extends Target {
-  /** What was done, in words. Empty if the table and the log agreed already. */
-  actions: string[];
-  /** Records after these offsets may have been lost with the log. Moving the consumer group back there is safe. */
-  rewinds: { chain: string; toOffset: number }[];
-}
+export interface RecoverReport extends Target, Realignment {}
 
+const MAX_ATTEMPTS = 6;
+
+/** `actions` is empty if the table and the log agreed already. */
 export async function recoverTable(pipeline: Pipeline, ports: Ports, options: RecoverOptions): Promise<RecoverReport> {
-  const { catalog, log, host } = ports;
-  const branch = options.branch ?? pipeline.definitions.get(options.table)?.branch ?? 'main';
+  const layouts = (await ports.log.layoutNotes()).filter(({ table }) => table === options.table);
+  const branch = options.branch ?? pipeline.definitions.get(options.table)?.branch ?? (layouts.length === 1 ? layouts[0]!.branch : 'main');
   const target = { table: options.table, branch };
-  const report: RecoverReport = { ...target, actions: [], rewinds: [] };
-  const layouts = await log.layoutNotes(target);
-  const table =
-    (await catalog.loadTable(target.table)) ?? (await createAgain(pipeline, ports, target, layouts[0], report));
+  const last = layouts.find((note) => note.branch === branch);
+  const definition = pipeline.definitions.get(last?.definition ?? options.table);
+  const done: string[] = [];
+  for (let attempt = 1; ; attempt++) {
+    const report: RecoverReport = { ...target, actions: [], rewinds: [] };
+    try {
+      if (options.to !== undefined) await move(pipeline, ports, target, options.to, report);
+      else if (!definition && options.keep === 'none') await forget(pipeline, ports, target, report);
+      else {
+        const table = (await ports.catalog.loadTable(target.table)) ?? (await createAgain(pipeline, ports, target, last, done));
+        await resume(pipeline, ports, table, options, report);
+      }
+      return { ...report, actions: [...done, ...report.actions] };
+    } catch (error) {
+      // The committer and maintenance go on meanwhile.
+      if (!(error instanceof CatalogError) || error.kind !== 'conflict' || attempt === MAX_ATTEMPTS) throw error;
+      await backOff(ports.host, attempt);
+    }
+  }
+}
+
+async function resume(pipeline: Pipeline, ports: Ports, table: Table, options: RecoverOptions, report: RecoverReport) {
   assertWritable(table.name, table.metadata);
-  const uuid = table.metadata['table-uuid'];
-  const note = (await log.cursorNotes()).get(targetKey(target));
-  const view = await viewOf(ports);
+  const view = await viewOf({ ...ports, pipeline });
+  const isLost = hasLostCursor(view, table, report.branch);
+  const standing = isLost ? await restoredStanding(view, table, report.branch) : standingOf(view, table, report.branch);
+  if (isLost) report.actions.push('Restored the cursor.');
+  await settleFormerTables(view, standing, options.keep, report);
+  await realign(view, standing, report);
+  if (report.actions.length > 0) await save(ports, view, table, standing);
+  if (options.giveUpLost) await giveUpLostFiles(ports, view, table, standing, report);
+}
 
-  let cursor = readCursor(table.metadata, pipeline.name, branch);
-  const commits = commitsInHistory(table.metadata, pipeline.name, branch);
-  if (commits > cursor.commits) {
-    if (note?.tableUuid !== uuid || note.cursor.commits !== commits) {
-      throw new Error(`The log has no copy of the lost cursor of ${target.table}. Set it from an older metadata file.`);
-    }
-    cursor = structuredClone(note.cursor);
-    report.actions.push('Restored the cursor from the copy in the log.');
-  }
-
-  const keep = options.keep ?? 'pending';
-  const fate = keep === 'none' ? 'skip' : 'copy';
-  const marked = view.heads.map(({ head }) => head && latestMark(head, targetKey(target))?.tableUuid);
-  const formerUuids = [...new Set([...layouts.map(({ tableUuid }) => tableUuid), ...marked])].filter(
-    (each): each is string => each !== undefined && each !== uuid,
-  );
-  // Once given, a fate changes only on request.
-  const unsettled = formerUuids.filter(
-    (each) => !cursor.formerTables?.[each] || (options.keep && cursor.formerTables[each] !== fate),
-  );
-  if (unsettled.length > 0) {
-    cursor.formerTables = {
-      ...cursor.formerTables,
-      ...Object.fromEntries(unsettled.map((each) => [each, fate] as const)),
-    };
-    if (cursor.commits === 0 && note && note.tableUuid !== uuid && keep !== 'all') {
-      cursor = { ...cursor, chains: { ...note.cursor.chains }, landedThrough: note.cursor.landedThrough };
-    }
-    report.actions.push(ACTION_BY_KEEP[keep]);
-  }
-
-  const logged = new Map(view.heads.map((chain) => [chain.key, chain]));
-  for (const key of new Set([...logged.keys(), ...Object.keys(cursor.chains)])) {
-    const chain = logged.get(key);
-    if (!chain || !(await followsOn(view, chain, target, table, cursor)))
-      await realign(view, key, chain?.head, cursor, report);
-  }
-
-  if (report.actions.length > 0) {
-    const next = await cursorChange(table, host, { pipeline: pipeline.name, branch, cursor, files: [] });
-    await catalog.commit(table.name, next.change);
-    await log.putCursorNote({ ...target, tableUuid: uuid, cursor: next.cursor });
-  }
-  return report;
+async function save({ catalog, log, host }: Ports, { pipeline }: LogView, table: Table, { target, cursor }: Standing) {
+  const next = await cursorChange(table, host, { pipeline: pipeline.name, branch: target.branch, cursor, files: [] });
+  await log.putCursorNote(cursorNoteOf(await catalog.commit(table.name, next.change), target.branch, next.cursor));
 }
 
 const ACTION_BY_KEEP = {
@@ -95,67 +85,88 @@ const ACTION_BY_KEEP = {
   none: 'Rows that were waiting for the former table are given up.',
 };
 
-async function createAgain(
-  pipeline: Pipeline,
-  { catalog }: Ports,
-  target: Target,
-  last: LayoutNote | undefined,
-  report: RecoverReport,
-) {
-  const definition = last && pipeline.definitions.get(last.definition);
-  if (!last || !definition) throw new Error(`${target.table} is not a table that ${pipeline.name} has written to.`);
+async function settleFormerTables(view: LogView, standing: Standing, given: RecoverOptions['keep'], report: RecoverReport) {
+  const { target, tableUuid, cursor } = standing;
+  const keep = given ?? 'pending';
+  const fate = keep === 'none' ? 'skip' : 'copy';
+  const note = view.notes.get(targetKey(target));
+  const isNew = cursor.commits === 0 && note?.tableUuid !== tableUuid;
+  if (isNew && note && keep !== 'all') cursor.adopted = { ...note.cursor.adopted, ...cursor.adopted };
+  const uuids = new Set<string>(isNew ? Object.keys(note?.cursor.formerTables ?? {}) : []);
+  for (const table of [target.table, ...Object.keys(cursor.adopted ?? {})]) {
+    const source = { table, branch: target.branch };
+    const seen = [...(await view.log.layoutNotes(source)), ...Object.values(marksOf(view, source))];
+    // A former name that another table has taken is that table's to recover.
+    if (table === target.table || !isDeclared(view, source)) for (const each of seen) uuids.add(each.tableUuid);
+  }
+  // Once given, a fate changes only on request.
+  const unsettled = [...uuids].filter(
+    (uuid) => uuid !== tableUuid && (!cursor.formerTables?.[uuid] || (given && cursor.formerTables[uuid] !== fate)),
+  );
+  if (unsettled.length === 0) return;
+  cursor.formerTables = { ...cursor.formerTables, ...Object.fromEntries(unsettled.map((uuid) => [uuid, fate])) };
+  if (isNew && keep !== 'all') {
+    const { chains, landedThrough, landedEpoch } = notedCursor(view, target);
+    Object.assign(cursor, { chains, landedThrough, landedEpoch });
+  }
+  report.actions.push(ACTION_BY_KEEP[keep]);
+}
+
+async function createAgain(pipeline: Pipeline, { catalog }: Ports, target: Target, last: LayoutNote | undefined, done: string[]) {
+  if (!last) throw new Error(`${target.table} is not a table that ${pipeline.name} has written to.`);
+  const definition = pipeline.definitions.get(last.definition);
+  if (!definition) {
+    throw new Error(
+      `${target.table} has left both the pipeline and the catalog. If it was renamed, its rows follow it with no ` +
+        'command. Otherwise add "--to TABLE" to put those that wait in another table, or "--keep none" to give them up.',
+    );
+  }
   const isDeclaredWhole = declaresColumns(definition) && !definition.evolve.addColumns;
   const table = await catalog.createTable(
     target.table,
     newTableOf(definition, isDeclaredWhole ? declaredSchema(definition) : last.layout.schema),
   );
-  report.actions.push('Created the table.');
+  done.push('Created the table.');
   return table;
 }
 
-async function followsOn(
-  view: LogView,
-  chain: ChainHead,
-  target: Target,
-  table: Table,
-  cursor: Cursor,
-): Promise<boolean> {
-  try {
-    // Entries link to one another, so if the first follows on from the cursor, all do.
-    await verifiedEntries(view, chain, target, table.metadata, cursor).next();
-    return true;
-  } catch (error) {
-    if (error instanceof StopError && error.reason !== 'unsupported-format') return false;
-    throw error;
-  }
+async function forget(pipeline: Pipeline, ports: Ports, target: Target, report: RecoverReport) {
+  const view = await viewOf({ ...ports, pipeline });
+  assertStaged(view, target);
+  if (await giveUp(view, target)) report.actions.push(`Rows that were waiting for ${target.table} are given up.`);
 }
 
-/** Positions mean nothing across logs, but offsets do: the table has every row up to its cursor's high-water offset. */
-async function realign(
-  { pending }: LogView,
-  chain: string,
-  head: Entry | undefined,
-  cursor: Cursor,
-  report: RecoverReport,
-) {
-  const target = targetKey(report);
-  const landedThrough = Math.max(cursor.chains[chain]?.highWater ?? -1, cursor.landedThrough?.[chain] ?? -1);
-  let resumeAfter: ChainCursor | undefined = head && latestMark(head, target);
-  for await (const entry of pending.after(chain, head, target, 0)) {
-    if (entry.highWater <= landedThrough) continue;
-    resumeAfter = entry.earlier[target];
-    break;
+async function move(pipeline: Pipeline, ports: Ports, source: Target, to: string, report: RecoverReport) {
+  const definition = pipeline.tables.find(({ name, branch }) => name === to && branch === source.branch);
+  if (!definition) throw new Error(`--to must be a table that ${pipeline.name} declares, with the branch ${source.branch}.`);
+  if (pipeline.tables.some(({ name }) => name === source.table)) {
+    throw new Error(`${pipeline.name} still writes to ${source.table}. Deploy it without that table first.`);
   }
-  if (resumeAfter) cursor.chains[chain] = cursorAt(resumeAfter);
-  else delete cursor.chains[chain];
+  const last = (await ports.log.layoutNotes(source))[0];
+  if (!last) throw new Error(`${source.table} is not a table that ${pipeline.name} has written to.`);
+  const schema = declaresColumns(definition) ? declaredSchema(definition) : last.layout.schema;
+  const table = (await ports.catalog.loadTable(to)) ?? (await ports.catalog.createTable(to, newTableOf(definition, schema)));
+  assertWritable(to, table.metadata);
+  const view = await viewOf({ ...ports, pipeline });
+  const heir = await proveStanding(view, table, source.branch);
+  if (!(await adopt(ports, view, source, heir))) return;
+  await save(ports, view, table, heir);
+  report.actions.push(`Rows that were waiting for ${source.table} will be copied into ${to}.`);
+}
 
-  report.actions.push(`${chain}: goes on after log position ${resumeAfter?.position ?? 0}.`);
-  if (resumeAfter && resumeAfter.highWater > landedThrough) {
-    report.actions.push(
-      `${chain}: the entries of offsets ${landedThrough + 1} to ${resumeAfter.highWater} were pruned, so their rows are not restored.`,
-    );
-  } else if (landedThrough >= 0) {
-    report.rewinds.push({ chain, toOffset: landedThrough + 1 });
+function assertStaged(view: LogView, target: Target): void {
+  if (Object.keys(marksOf(view, target)).length > 0) return;
+  throw new Error(`${target.table} is not a table that ${view.pipeline.name} has written to.`);
+}
+
+async function giveUpLostFiles(ports: Ports, view: LogView, table: Table, standing: Standing, report: RecoverReport) {
+  const storeOf = storeFinder(ports, table);
+  let records = 0;
+  for await (const taken of waitingWrites(view, standing)) {
+    const loss = await lossOf(view.log, await storeOf(taken.write), taken, unwantedThrough(standing, taken));
+    if (!loss || loss.offsets.length === 0 || loss.repair?.givesUp) continue;
+    await view.log.putRepair(taken.entry, taken.write, { offsets: '', ...loss.repair, givesUp: true });
+    records += loss.offsets.length;
   }
-  if (landedThrough >= 0) cursor.landedThrough = { ...cursor.landedThrough, [chain]: landedThrough };
+  if (records > 0) report.actions.push(`The rows that ${records} records had in lost files are given up.`);
 }

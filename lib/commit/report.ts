@@ -19,7 +19,7 @@ export interface TableCommitReport {
 }
 
 export interface CommitReport {
-  /** Every table and branch that the log has staged rows for. */
+  /** The declared tables that the log has staged rows for, and any others for which rows were waiting. */
   tables: TableCommitReport[];
   /** When the log's newest entry was staged. */
   lastStagedMs?: number;

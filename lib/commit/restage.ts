@@ -1,89 +1,153 @@
-// Carries out what `calve recover` wrote into the cursor. Staged files that were made for a former table, or that
-// hold rows which the table already has, are copied as far as they are wanted. The originals are left alone.
-import { rowConverter } from '../convert/row.ts';
-import { reportedMessageOf } from '../errors.ts';
-import { randomId } from '../host.ts';
+// Nearly all staged files are committed as they are. The others are copied, as far as their rows are wanted: those made
+// for another table or a layout that no longer fits, those with rows that the table has, and those beside a lost one.
+import pMap from 'p-map';
 import type { Table } from '../iceberg/catalog/catalog.ts';
-import { toPlain } from '../iceberg/scan/plain.ts';
-import { readRows } from '../iceberg/scan/read-file.ts';
-import { writeDataFiles } from '../iceberg/write/data-files.ts';
-import type { Cursor } from '../log/cursor.ts';
-import type { StagedFile } from '../log/entry.ts';
-import { decodeOffsets, encodeOffsets } from '../log/offsets.ts';
+import { landedThrough, positionIn } from '../log/cursor.ts';
+import { generationIn, writeTo, type StagedFile, type Write } from '../log/entry.ts';
+import { keysIn } from '../log/keys.ts';
+import { decodeOffsets, rangesOf, type OffsetRange } from '../log/offsets.ts';
 import { saveRewrites, type Rewrite } from '../log/rewrites.ts';
-import { fromStoredFile, toStoredFile } from '../log/stored-file.ts';
-import type { Target } from '../pipeline/target.ts';
+import { targetKey } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
-import type { Row, Schema } from '../spec/schema.ts';
-import { layoutOf } from '../spec/table.ts';
+import type { ObjectStore } from '../storage/object-store.ts';
 import type { Taken } from './backlog.ts';
+import { Copier, TableEvolved } from './copier.ts';
+import type { Standing } from './lanes.ts';
+import type { LogView } from './log-view.ts';
+import { lossOf, type Loss } from './lost-files.ts';
+import { fitChecker } from './schema-fit.ts';
+import { filesLost } from './stops.ts';
 
-export async function applyRecovery(ports: Ports, target: Target, table: Table, cursor: Cursor, taken: Taken[]) {
-  if (!cursor.formerTables && !cursor.landedThrough) return taken;
-  const notes = await ports.log.layoutNotes(target);
+/** Other engines remove orphans after a day or more. Looking costs a request a file, which a normal commit is spared. */
+const CHECK_AFTER_MS = 60 * 60 * 1000;
+const WRITES_AT_ONCE = 8;
+
+interface Plan extends Taken {
+  /** Rows of offsets up to this one are left out. */
+  unwantedThrough: number;
+  fits: boolean;
+  store: ObjectStore;
+  loss: Loss | undefined;
+}
+
+/** The offsets up to which the table does not want a write's rows. */
+export function unwantedThrough({ cursor }: Standing, { chain, entry, write }: Taken): number {
+  return cursor.formerTables?.[write.tableUuid] === 'skip' ? Infinity : landedThrough(cursor, chain, entry.epoch);
+}
+
+/** Gives what reaches a write's files. A catalog vends credentials for one table at a time. */
+export function storeFinder({ catalog }: Ports, table: Table): (write: Write) => Promise<ObjectStore> {
+  const tables = new Map<string, Promise<Table | undefined>>();
+  return async ({ table: name, tableUuid }) => {
+    if (name === table.name || tableUuid === table.metadata['table-uuid']) return table.store;
+    if (!tables.has(name)) tables.set(name, catalog.loadTable(name));
+    return ((await tables.get(name)) ?? table).store;
+  };
+}
+
+/** The writes as they are to be committed. Undefined if the table first had to be given columns. */
+export async function restage(ports: Ports, view: LogView, table: Table, standing: Standing, taken: Taken[]) {
+  const { host, log } = ports;
+  const [fitsTable, storeOf] = [fitChecker(table.metadata), storeFinder(ports, table)];
+  const planOf = async (each: Taken): Promise<Plan> => {
+    const [through, fits, store] = [unwantedThrough(standing, each), fitsTable(each.write), await storeOf(each.write)];
+    const isChecked = through < Infinity && (!fits || host.nowMs() - each.entry.stagedAtMs > CHECK_AFTER_MS);
+    const loss = isChecked ? await lossOf(log, store, each, through) : undefined;
+    return { ...each, unwantedThrough: through, fits, store, loss };
+  };
+  const plans = await pMap(taken, planOf, { concurrency: WRITES_AT_ONCE });
+  assertNoneLost(standing, plans);
+  if (plans.every(({ fits, loss, unwantedThrough }) => fits && !loss && unwantedThrough < 0)) return taken;
+
+  const { branch } = standing.target;
+  const copier = new Copier(ports, view.pipeline, table, branch, await log.layoutNotes());
   const rewrites: Rewrite[] = [];
-  const recovered: Taken[] = [];
-  for (const { chain, entry, write } of taken) {
-    const fate = cursor.formerTables?.[write.tableUuid];
-    const landedThrough = fate === 'skip' ? Infinity : (cursor.landedThrough?.[chain] ?? -1);
-    const formerSchema = fate && notes.find((note) => note.tableUuid === write.tableUuid)?.layout.schema;
-    const files: StagedFile[] = [];
-    for (const staged of write.files) {
-      const offsets = decodeOffsets(staged.offsets);
-      const wanted = offsets.flatMap((offset, row) => (offset > landedThrough ? row : []));
-      if (!fate && wanted.length === offsets.length) {
-        files.push(staged);
-        continue;
-      }
-      if (fate && !formerSchema && wanted.length > 0) throw cannotCopy(staged, 'the log has no note of its schema');
-      const copies = wanted.length > 0 ? await copyRows(ports, table, staged, wanted, formerSchema) : [];
-      files.push(...copies);
-      rewrites.push({
-        branch: target.branch,
-        inputs: [{ path: staged.file.path }],
-        outputs: copies.map(({ file }) => file.path),
-      });
-    }
-    const deletes = write.upsert?.deletes.filter(([, , offset]) => offset > landedThrough) ?? [];
-    recovered.push({ chain, entry, write: { ...write, files, upsert: write.upsert && { ...write.upsert, deletes } } });
-  }
-  if (rewrites.length > 0) await saveRewrites(table, ports.host, rewrites);
-  return recovered;
-}
-
-/** Columns are matched by name, since a new table's ids have nothing to do with the former one's. */
-async function copyRows(
-  { host }: Ports,
-  table: Table,
-  staged: StagedFile,
-  wanted: number[],
-  formerSchema: Schema | undefined,
-) {
-  const layout = layoutOf(table.metadata);
-  const from = formerSchema ?? layout.schema;
-  const converter = rowConverter({ schema: layout.schema, formerSchemas: [] });
-  let rows: Row[] = [];
+  const restaged: Taken[] = [];
   try {
-    for await (const batch of readRows(table.store, fromStoredFile(staged.file), from)) rows = rows.concat(batch);
-    rows = wanted.map((row) => (formerSchema ? converter.convert(toPlain(from, rows[row]!)) : rows[row]!));
+    const overtaken = await overtakenKeys(view, standing, plans, copier);
+    for (const plan of plans) {
+      const isOvertaken = (key: string) => (overtaken.get(plan.chain)?.get(key) ?? 0) > plan.entry.position;
+      const write = await restageWrite(plan, copier, table, isOvertaken, (input, outputs) =>
+        rewrites.push({ branch, inputs: [{ path: input.file.path }], outputs: outputs.map(({ file }) => file.path) }),
+      );
+      restaged.push({ chain: plan.chain, entry: plan.entry, write });
+    }
   } catch (error) {
-    throw cannotCopy(staged, reportedMessageOf(error));
+    if (error instanceof TableEvolved) return undefined;
+    throw error;
   }
-  const offsets = decodeOffsets(staged.offsets);
-  return (await writeDataFiles(table.store, layout, rows, `recovered-${randomId(host)}`)).map(
-    ({ file, rowIndexes }) => {
-      const sources = rowIndexes.map((row) => wanted[row]!);
-      return {
-        file: toStoredFile(file),
-        offsets: encodeOffsets(sources.map((row) => offsets[row]!)),
-        keys: staged.keys && sources.map((row) => staged.keys![row]!),
-      };
-    },
-  );
+  if (rewrites.length > 0) await saveRewrites(table, host, rewrites);
+  return restaged;
 }
 
-function cannotCopy({ file }: StagedFile, cause: string): Error {
-  return new Error(
-    `The rows of ${file.path} cannot be copied: ${cause}. If that lasts, "calve recover --keep none" gives them up.`,
-  );
+function assertNoneLost({ target }: Standing, plans: readonly Plan[]): void {
+  const lost = new Map<string, OffsetRange[]>();
+  for (const { chain, entry, loss } of plans) {
+    if (!loss || loss.offsets.length === 0 || loss.repair?.givesUp) continue;
+    const source = generationIn(entry) + chain.slice(chain.indexOf('/'));
+    lost.set(source, [...(lost.get(source) ?? []), ...rangesOf(loss.offsets)]);
+  }
+  if (lost.size > 0) throw filesLost(target, lost);
+}
+
+async function restageWrite(
+  { write, fits, store, loss, unwantedThrough }: Plan,
+  copier: Copier,
+  table: Table,
+  isOvertaken: (key: string) => boolean,
+  onRewrite: (input: StagedFile, outputs: StagedFile[]) => void,
+): Promise<Write> {
+  const keyConverterOf = (of: Write) => (of.upsert && !(fits && of === write) ? copier.keyConverter(of) : (key: string) => key);
+  const wantedIn = (of: Write, { offsets, keys }: StagedFile, isElsewhere: (offset: number) => boolean) => {
+    const keyOf = keyConverterOf(of);
+    return decodeOffsets(offsets).flatMap((offset, row) =>
+      offset <= unwantedThrough || isElsewhere(offset) || (keys && isOvertaken(keyOf(keys[row]![0]))) ? [] : row,
+    );
+  };
+
+  const rebuilt: StagedFile[] = [];
+  const repair = loss?.repair?.write;
+  for (const staged of repair?.files ?? []) {
+    rebuilt.push(...(await copier.copy(repair!, staged, wantedIn(repair!, staged, () => false), table.store)));
+  }
+  const repaired = new Set(decodeOffsets(loss?.repair?.offsets ?? ''));
+  const files = [...rebuilt];
+  for (const staged of write.files) {
+    const wanted = loss?.files.has(staged) ? [] : wantedIn(write, staged, (offset) => repaired.has(offset));
+    if (fits && wanted.length === staged.file.recordCount) {
+      files.push(staged);
+      continue;
+    }
+    const copies = wanted.length > 0 ? await copier.copy(write, staged, wanted, store) : [];
+    files.push(...copies);
+    onRewrite(staged, decodeOffsets(staged.offsets).some((offset) => repaired.has(offset)) ? [...copies, ...rebuilt] : copies);
+  }
+  if (!write.upsert) return { ...write, files };
+  const keyOf = keyConverterOf(write);
+  const deletes = write.upsert.deletes
+    .filter(([, , offset]) => offset > unwantedThrough)
+    .map(([key, timestampMs, offset]): [string, number, number] => [keyOf(key), timestampMs, offset])
+    .filter(([key]) => !isOvertaken(key));
+  return { ...write, files, upsert: { ...write.upsert, deletes } };
+}
+
+/**
+ * A table that takes over another's waiting upserts may have later rows of their keys already. By chain, this gives
+ * the position of the last entry with which it took each such key.
+ */
+async function overtakenKeys(view: LogView, { target, cursor }: Standing, plans: readonly Plan[], copier: Copier) {
+  const overtaken = new Map<string, Map<string, number>>();
+  const adopted = plans.filter(({ write, unwantedThrough }) => write.upsert && write.table !== target.table && unwantedThrough < Infinity);
+  for (const [chain, ofChain] of Map.groupBy(adopted, (plan) => plan.chain)) {
+    const keys = ofChain.flatMap(({ write }) => keysIn(write).map(([key]) => key).map(copier.keyConverter(write)));
+    const positions = new Map(keys.map((key) => [key, 0]));
+    const { head } = view.heads.find(({ key }) => key === chain)!;
+    const [from, until] = [ofChain[0]!.entry.position, positionIn(cursor, target.table, chain)];
+    for await (const entry of view.pending.after(chain, head, targetKey(target), from, until)) {
+      const later = writeTo(await view.log.detailsOf(entry), targetKey(target));
+      for (const [key] of later.upsert ? keysIn(later) : []) if (positions.has(key)) positions.set(key, entry.position);
+    }
+    overtaken.set(chain, positions);
+  }
+  return overtaken;
 }

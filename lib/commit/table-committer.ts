@@ -1,19 +1,22 @@
 // The commit protocol for one table and branch.
+import { isDeepStrictEqual } from 'node:util';
 import { reportedMessageOf, StopError } from '../errors.ts';
 import { backOff } from '../host.ts';
 import { CatalogError, type Table } from '../iceberg/catalog/catalog.ts';
-import { cursorAt, emptyCursor, type Cursor } from '../log/cursor.ts';
+import { cursorProperty, type Cursor } from '../log/cursor.ts';
+import { placeOf } from '../log/entry.ts';
 import type { CursorNote } from '../log/notes.ts';
 import { fromStoredFile } from '../log/stored-file.ts';
-import type { Pipeline } from '../pipeline/definition.ts';
-import type { Target } from '../pipeline/target.ts';
+import { targetKey, type Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
 import { assertWritable } from '../spec/table.ts';
-import { oldestPendingMs, takeBacklog, viewOf, waitingChains, type LogView, type Taken } from './backlog.ts';
-import { cursorChange } from './cursor-commit.ts';
-import { intactCursor } from './proven-cursor.ts';
+import { takeBacklog, type Taken } from './backlog.ts';
+import { cursorChange, cursorNoteOf } from './cursor-commit.ts';
+import { oldestPendingMs, waitingLanes, type Standing } from './lanes.ts';
+import { notedCursor, viewOf, type LogView } from './log-view.ts';
+import { intactStanding } from './proven-cursor.ts';
 import type { TableCommitReport } from './report.ts';
-import { applyRecovery } from './restage.ts';
+import { restage } from './restage.ts';
 import { tableDropped } from './stops.ts';
 import { upsertDeletes } from './upserts.ts';
 import { nextWatermarkMs } from './watermark.ts';
@@ -34,12 +37,12 @@ const rowsOf = (taken: readonly Taken[]) =>
   taken.reduce((sum, { write }) => write.files.reduce((rows, { file }) => rows + file.recordCount, sum), 0);
 
 export class TableCommitter {
-  readonly #pipeline: Pipeline;
   readonly #ports: Ports;
   readonly #target: Target;
   readonly #options: CommitOptions;
   readonly #report: TableCommitReport;
-  readonly #savedNote: CursorNote | undefined;
+  /** Shared by the run's committers. */
+  readonly #notes: LogView['notes'];
   #view: LogView;
   /** The latest cursor that agreed with the log. */
   #note: CursorNote | undefined;
@@ -48,20 +51,12 @@ export class TableCommitter {
   #retriesInARow = 0;
   #slowestMs = 0;
 
-  constructor(
-    pipeline: Pipeline,
-    ports: Ports,
-    view: LogView,
-    target: Target,
-    note: CursorNote | undefined,
-    options: CommitOptions,
-  ) {
-    this.#pipeline = pipeline;
+  constructor(ports: Ports, view: LogView, target: Target, options: CommitOptions) {
     this.#ports = ports;
     this.#view = view;
+    this.#notes = view.notes;
     this.#target = target;
     this.#options = options;
-    this.#note = this.#savedNote = note;
     this.#report = { ...target, snapshots: 0, files: 0, rows: 0, retries: 0, skippedRows: 0 };
   }
 
@@ -84,16 +79,18 @@ export class TableCommitter {
   }
 
   async finish(): Promise<TableCommitReport> {
-    const note = this.#note;
-    if (
-      note &&
-      (note.tableUuid !== this.#savedNote?.tableUuid || note.cursor.commits !== this.#savedNote.cursor.commits)
-    ) {
+    const target = this.#target;
+    const saved = this.#notes.get(targetKey(target));
+    const { stop: reason, message = '' } = this.#report.failure ?? {};
+    const isOfFiles = reason === 'file-lost' || reason === 'table-changed';
+    const note = this.#note && { ...this.#note, ...(isOfFiles && { stop: { reason, message } }) };
+    if (note && !isDeepStrictEqual(essenceOf(note), saved && essenceOf(saved))) {
+      this.#notes.set(targetKey(target), note);
       // Only a hint, which the next run will put again.
       await this.#ports.log.putCursorNote(note).catch(() => {});
     }
-    const cursor = note?.cursor ?? emptyCursor();
-    const oldest = await oldestPendingMs(this.#view, this.#target, cursor);
+    const cursor = note?.cursor ?? notedCursor(this.#view, target);
+    const oldest = await oldestPendingMs(this.#view, { target, tableUuid: (note ?? saved)?.tableUuid, cursor });
     return { ...this.#report, watermarkMs: cursor.watermarkMs, oldestPendingMs: oldest };
   }
 
@@ -102,20 +99,21 @@ export class TableCommitter {
     const timeoutMs = Math.min(LOAD_TIMEOUT_MS, this.#options.deadlineMs - host.nowMs());
     const table = await catalog.loadTable(this.#target.table, { timeoutMs });
     if (!table) throw tableDropped(this.#target);
-    assertWritable(table.name, table.metadata);
-    const cursor = intactCursor(this.#pipeline.name, table, this.#target.branch);
-    const taken = await this.#takeBacklog(table, cursor);
-    if (!taken) return true;
+    const backlog = await this.#takeBacklog(table);
+    if (!backlog) return true;
+    const { standing, taken } = backlog;
+    const { cursor } = standing;
     this.#remember(table, cursor);
     if (taken.length === 0) {
       delete this.#report.failure;
       return false;
     }
+    assertWritable(table.name, table.metadata);
     const isDue = host.nowMs() - (cursor.committedAtMs ?? -Infinity) >= (this.#options.minAgeMs ?? -Infinity);
     if (!isDue && this.#report.snapshots === 0) return false;
 
     try {
-      return await this.#commit(table, cursor, taken);
+      return await this.#commit(table, standing, taken);
     } catch (error) {
       if (!(error instanceof CatalogError) || error.kind === 'refused') throw error;
       // Whatever happened, the next load's cursor says what landed. Nothing is deleted.
@@ -132,15 +130,18 @@ export class TableCommitter {
    * Either looks like a disagreement, so one is believed only if the cursor was the same before and after the log was
    * read. Undefined asks for another look.
    */
-  async #takeBacklog(table: Table, cursor: Cursor): Promise<Taken[] | undefined> {
-    const seen = `${table.metadata['table-uuid']} ${cursor.commits}`;
+  async #takeBacklog(table: Table): Promise<{ standing: Standing; taken: Taken[] } | undefined> {
+    const { pipeline } = this.#view;
+    const { properties, 'table-uuid': uuid } = table.metadata;
+    const seen = `${uuid} ${properties[cursorProperty(pipeline.name, this.#target.branch)]}`;
     const suspect = this.#suspect;
     if (suspect?.hadFreshView && suspect.seen === seen) throw suspect.stop;
-    if (suspect) this.#view = await viewOf(this.#ports);
+    if (suspect) this.#view = await viewOf({ ...this.#ports, pipeline });
     try {
-      const taken = await takeBacklog(this.#view, this.#target, table.metadata, cursor);
+      const standing = intactStanding(this.#view, table, this.#target.branch);
+      const taken = await takeBacklog(this.#view, standing);
       this.#suspect = undefined;
-      return taken;
+      return { standing, taken };
     } catch (error) {
       if (!(error instanceof StopError)) throw error;
       this.#suspect = { seen, stop: error, hadFreshView: suspect !== undefined };
@@ -148,51 +149,61 @@ export class TableCommitter {
     }
   }
 
-  async #commit(table: Table, from: Cursor, taken: Taken[]): Promise<boolean> {
+  async #commit(table: Table, standing: Standing, taken: Taken[]): Promise<boolean> {
     const { catalog, host } = this.#ports;
+    const { branch } = this.#target;
     const writingSinceMs = host.nowMs();
-    const wanted = await applyRecovery(this.#ports, this.#target, table, from, taken);
+    // Either may have to change the table first, which is a commit of its own.
+    const wanted = await restage(this.#ports, this.#view, table, standing, taken);
+    const deletes = wanted && (await upsertDeletes(this.#ports, table, branch, wanted));
+    if (!wanted || !deletes) return true;
     const data = wanted.flatMap(({ write }) => write.files.map(({ file }) => fromStoredFile(file)));
-    const deletes = await upsertDeletes(this.#ports, table, this.#target.branch, wanted);
-    if (!deletes) return true;
     const { change, cursor } = await cursorChange(table, host, {
-      pipeline: this.#pipeline.name,
-      branch: this.#target.branch,
-      cursor: this.#advance(from, taken),
+      pipeline: this.#view.pipeline.name,
+      branch,
+      cursor: this.#advance(standing, taken),
       files: [...data, ...deletes],
     });
     if (host.nowMs() - writingSinceMs > MAX_UNCOMMITTED_MS) {
       throw new CatalogError('conflict', `The manifests for ${table.name} waited so long that they may be gone.`);
     }
-    await catalog.commit(table.name, change);
+    this.#remember(await catalog.commit(table.name, change), cursor);
 
-    this.#remember(table, cursor);
     this.#retriesInARow = 0;
     delete this.#report.failure;
     this.#report.snapshots++;
     this.#report.files += data.length;
     this.#report.rows += rowsOf(wanted);
     this.#report.skippedRows += rowsOf(taken) - rowsOf(wanted);
-    return waitingChains(this.#view.heads, this.#target, cursor).length > 0;
+    return waitingLanes(this.#view, { ...standing, cursor }).length > 0;
   }
 
-  #advance(from: Cursor, taken: readonly Taken[]): Cursor {
+  #advance(standing: Standing, taken: readonly Taken[]): Cursor {
+    const cursor = structuredClone(standing.cursor);
+    for (const { chain, entry, write } of taken) {
+      const { chains } = write.table === this.#target.table ? cursor : cursor.adopted![write.table]!;
+      chains[chain] = placeOf(entry);
+    }
     const lastTaken = new Map(taken.map(({ chain, entry }) => [chain, entry]));
-    const cursor = { ...from, chains: { ...from.chains } };
-    for (const [chain, entry] of lastTaken) cursor.chains[chain] = cursorAt(entry);
-    const waiting = new Set(waitingChains(this.#view.heads, this.#target, cursor));
+    const waiting = new Set(waitingLanes(this.#view, { ...standing, cursor }).map(({ chain }) => chain));
     const progress = this.#view.heads.map((chain) => {
-      const isWaiting = waiting.has(chain);
+      const isWaiting = waiting.has(chain.key);
       return {
         ...chain,
         isWaiting,
         reachedMs: (isWaiting ? lastTaken.get(chain.key) : chain.head)?.greatestEventTimeMs,
       };
     });
-    return { ...cursor, watermarkMs: nextWatermarkMs(this.#pipeline, progress, from.watermarkMs, this.#view.readAtMs) };
+    const { pipeline, readAtMs } = this.#view;
+    return { ...cursor, watermarkMs: nextWatermarkMs(pipeline, progress, cursor.watermarkMs, readAtMs) };
   }
 
-  #remember({ metadata }: Table, cursor: Cursor): void {
-    this.#note = { ...this.#target, tableUuid: metadata['table-uuid'], cursor };
+  #remember(table: Table, cursor: Cursor): void {
+    this.#note = cursorNoteOf(table, this.#target.branch, cursor);
   }
+}
+
+/** All that makes a note worth putting again. */
+function essenceOf({ tableUuid, cursor, stop }: CursorNote) {
+  return [tableUuid, cursor.commits, Object.keys(cursor.adopted ?? {}), stop];
 }

@@ -1,4 +1,5 @@
 import type { ChainHead } from '../log/commit-log.ts';
+import { declaredGeneration } from '../log/epoch.ts';
 import { generationOf, type Pipeline } from '../pipeline/definition.ts';
 
 export interface ChainProgress extends ChainHead {
@@ -17,7 +18,7 @@ export function nextWatermarkMs(
 ): number | undefined {
   const holdsBack = ({ chain, head, isWaiting }: ChainProgress) => {
     const silentMs = nowMs - (head?.stagedAtMs ?? chain.registeredAtMs);
-    const isCurrent = chain.generation === String(generationOf({ source }, chain.topic));
+    const isCurrent = declaredGeneration(head?.epochs.at(-1) ?? chain) === String(generationOf({ source }, chain.topic));
     return isWaiting || (isCurrent && silentMs < eventTime.idleSeconds * 1000);
   };
   const timesOf = (some: readonly ChainProgress[]) => some.map(({ reachedMs }) => reachedMs ?? -Infinity);

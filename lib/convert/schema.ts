@@ -1,7 +1,7 @@
 import { DefinitionError } from '../errors.ts';
 import { LIMITS } from '../limits.ts';
-import type { Field, PrimitiveType, Schema, Type } from '../spec/schema.ts';
-import type { Columns } from './columns.ts';
+import type { Field, PrimitiveType, Schema, StructType, Type } from '../spec/schema.ts';
+import type { Column, Columns } from './columns.ts';
 import { foldCase } from './field-names.ts';
 import { isRecord } from './nested.ts';
 
@@ -90,4 +90,15 @@ function parsePrimitive(type: unknown, path: string[]): PrimitiveType {
 
 function fault(path: string[], cause: string): DefinitionError {
   return new DefinitionError(`${path.length === 0 ? 'columns' : `column "${path.join('.')}"`}: ${cause}`);
+}
+
+/** The reverse, with every column optional. */
+export function columnsOfStruct({ fields }: StructType): Columns {
+  const columnOf = (type: Type): Column => {
+    if (typeof type === 'string') return type;
+    if (type.type === 'struct') return { struct: columnsOfStruct(type) };
+    if (type.type === 'list') return { list: columnOf(type.element) };
+    return { map: { key: type.key as PrimitiveType, value: columnOf(type.value) } };
+  };
+  return Object.fromEntries(fields.map(({ name, type }) => [name, columnOf(type)]));
 }

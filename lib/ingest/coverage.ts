@@ -1,107 +1,144 @@
-// Step 1 of the protocol: which of the delivered records does no entry cover?
-import { StopError } from '../errors.ts';
-import type { CommitLog } from '../log/commit-log.ts';
-import { chainKey, type ChainId, type Entry } from '../log/entry.ts';
-import { historyFrom } from '../log/history.ts';
-import { decodeRanges } from '../log/offsets.ts';
+// Step 1 of the protocol: which of the delivered records has the log not seen? A record has landed if an entry of any
+// epoch has its offset and its fingerprint. Timestamps can show that a record is new, and never that it is not, except
+// against entries of format 1, which have nothing else.
+import { chainKey, type ChainId } from '../log/entry.ts';
+import { declaredGeneration, isFileGeneration, newEpoch, type Epoch } from '../log/epoch.ts';
+import { fingerprintOf } from '../log/fingerprint.ts';
+import { prunedThrough, type History } from '../log/history.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
+import { matchesIn, type Match, type Matches } from './matches.ts';
+
+/** Records of one partition, in the order of their offsets. */
+export interface Delivery {
+  records: readonly KafkaRecord[];
+  /** The generation that the pipeline names, or a file's. */
+  generation: string;
+  /** The partition's chains of earlier generations in format 1. */
+  closed: readonly ChainId[];
+  /** When they left Kafka. */
+  atMs: number;
+  /** They have waited since then, so Kafka may hold others at their offsets by now. */
+  isDiverted?: boolean;
+}
 
 export interface Coverage {
-  uncovered: readonly KafkaRecord[];
-  tooOld: number;
-}
-
-/** What a chain says of some records. The rest, it has. */
-interface Comparison {
-  open: readonly KafkaRecord[];
-  /** Their offsets may be in pruned entries. */
+  /** The chain's, with what the records show of them, and a new one if the generation has been raised. */
+  epochs: Epoch[];
+  /** By epoch. */
+  matches: Matches[];
+  /** By epoch, the greatest offset that pruned entries may have covered. Known only where it could matter. */
+  horizons: number[];
+  oldestPosition: number;
+  /** For each record that has landed, where. */
+  landed: Map<KafkaRecord, Match[]>;
+  fresh: readonly KafkaRecord[];
+  /** They may be in pruned entries. */
   tooOld: KafkaRecord[];
-  /** An entry covers their offsets, but with other timestamps. */
-  strangers: KafkaRecord[];
+  /** The first of those that meets the pruned entries of a topic which has been replaced. */
+  ofNewTopic?: KafkaRecord;
 }
 
-/** The records must be in the order of their offsets. */
-export async function coverageOf(
-  log: CommitLog,
-  chain: ChainId,
-  head: Entry | undefined,
-  records: readonly KafkaRecord[],
-): Promise<Coverage> {
-  const { open, tooOld, strangers } = await compare(log, chainKey(chain), head, records);
-  const later = [...strangers, ...tooOld].find((record) => record.timestampMs > head!.greatestKafkaTimeMs);
-  const generation = Number(chain.generation);
-  if (later && generation) await log.putRecreationNote({ topic: chain.topic, generation, newByMs: later.timestampMs });
-  if (strangers[0]) throw topicRecreated(chain, strangers[0]);
-  if (later) throw topicProbablyRecreated(chain, later);
-  return { uncovered: generation > 1 ? await withoutLandedEarlier(log, chain, open) : open, tooOld: tooOld.length };
-}
+export async function coverageOf(history: History, delivery: Delivery, nowMs: number): Promise<Coverage> {
+  const { log, head } = history;
+  const { records } = delivery;
+  const logged = head?.epochs ?? [];
+  const coverage: Coverage = {
+    epochs: withGeneration(logged, delivery.generation, (head?.position ?? 0) + 1, nowMs),
+    matches: [],
+    horizons: [],
+    oldestPosition: 1,
+    landed: await landedInClosedChains(history, delivery),
+    fresh: records,
+    tooOld: [],
+  };
+  const isAllAbove = logged.every(({ highWater }) => highWater < records[0]!.offset);
+  if (isAllAbove && coverage.landed.size === 0 && !delivery.isDiverted) return coverage;
 
-/**
- * Until a recreated topic is noticed, those of its records that meet no old offset land under the old generation.
- * The new one reads the topic from its start, and must not land them again.
- */
-async function withoutLandedEarlier(log: CommitLog, chain: ChainId, records: readonly KafkaRecord[]) {
-  const ended = (await log.recreationNotes())
-    .filter(({ topic, generation }) => topic === chain.topic && generation < Number(chain.generation))
-    .map(({ generation }) => generation);
-  if (ended.length === 0) return records;
-  const former = chainKey({ ...chain, generation: String(Math.max(...ended)) });
-  const { open, tooOld, strangers } = await compare(log, former, await log.head(former), records);
-  return [...open, ...tooOld, ...strangers].sort((a, b) => a.offset - b.offset);
-}
-
-async function compare(
-  log: CommitLog,
-  chain: string,
-  head: Entry | undefined,
-  records: readonly KafkaRecord[],
-): Promise<Comparison> {
-  let open = records;
-  const strangers: KafkaRecord[] = [];
-  const isAllAbove = () => !open[0] || open[0].offset > (head?.highWater ?? -1);
-  if (isAllAbove()) return { open, tooOld: [], strangers };
-
-  let horizon = -1;
-  for await (const step of historyFrom(log, chain, head, open[0]!.offset)) {
-    horizon = step.horizon;
-    open = withoutCovered(open, step.entry, strangers);
-    if (isAllAbove()) break;
+  for (const epoch of logged.keys()) coverage.matches.push(await matchesIn(history, epoch, records));
+  const { offsets, oldestPosition } = await prunedThrough(history);
+  Object.assign(coverage, { horizons: offsets, oldestPosition });
+  for (const matches of coverage.matches) {
+    for (const [record, match] of matches) if (match.kind === 'same') addLanded(coverage.landed, record, match);
   }
-  const tooOld = open.filter((record) => record.offset <= horizon);
-  return { open: open.slice(tooOld.length), tooOld, strangers };
-}
+  for (const [index, matches] of coverage.matches.entries()) {
+    const epoch = logged[index]!;
+    if (showsReplaced(epoch, matches, coverage, delivery)) coverage.epochs[index] = { ...epoch, replacedAtMs: delivery.atMs };
+    const alike = [...matches].filter(([, { kind }]) => kind === 'alike');
+    const mayBeOwn = !wasReplaced(coverage.epochs[index]!, delivery) || (alike.length > 0 && (await holdsNewTopic(log, records[0]!, epoch)));
+    for (const [record, match] of mayBeOwn ? alike : []) addLanded(coverage.landed, record, match);
+  }
 
-function withoutCovered(records: readonly KafkaRecord[], entry: Entry, strangers: KafkaRecord[]) {
-  const ranges = decodeRanges(entry.offsets);
-  const { kafkaTime } = entry;
-  if (!kafkaTime || ranges[0]![0] > records.at(-1)!.offset) return records;
-  let index = 0;
-  return records.filter((record) => {
-    while (index < ranges.length && ranges[index]![1] < record.offset) index++;
-    if (index === ranges.length || record.offset < ranges[index]![0]) return true;
-    // Against this entry's own times rather than the chain's greatest, which one bad clock could put years ahead.
-    if (record.timestampMs > kafkaTime.maxMs || record.timestampMs < kafkaTime.minMs) strangers.push(record);
-    return false;
+  coverage.fresh = records.filter((record) => {
+    if (coverage.landed.has(record)) return false;
+    const doubts = coverage.epochs.filter(
+      (epoch, index) => mayBePruned(record, index, coverage) && !isRuledOut(record, epoch, delivery),
+    );
+    if (doubts.length > 0) coverage.tooOld.push(record);
+    if (doubts.some((epoch) => wasReplaced(epoch, delivery) && !isRaisedAbove(epoch, delivery))) coverage.ofNewTopic ??= record;
+    return doubts.length === 0;
   });
+  return coverage;
 }
 
-function topicRecreated({ topic, partition, generation }: ChainId, record: KafkaRecord): StopError {
-  return new StopError(
-    'topic-recreated',
-    `Offset ${record.offset} of ${topic}, partition ${partition}, is already in the log with another timestamp, ` +
-      `so the topic was deleted and created again. Set source.generation to { "${topic}": ${Number(generation) + 1} } ` +
-      'in the pipeline, and deploy it. Nothing of this partition was skipped or written.',
-  );
+function withGeneration(epochs: readonly Epoch[], generation: string, position: number, nowMs: number): Epoch[] {
+  const last = epochs.at(-1);
+  if (last && !isRaisedAbove(last, { generation })) return [...epochs];
+  return [...epochs, newEpoch(generation, 0, position, nowMs)];
 }
 
-/** A record that never landed and has a wrong timestamp looks the same, and a new generation would then double rows. */
-function topicProbablyRecreated({ topic, partition, generation }: ChainId, record: KafkaRecord): StopError {
-  return new StopError(
-    'topic-recreated',
-    `Offset ${record.offset} of ${topic}, partition ${partition}, is older than the retained log but dated later than ` +
-      'all of it. If the topic was deleted and created again, ' +
-      `set source.generation to { "${topic}": ${Number(generation) + 1} } in the pipeline, and deploy it. If it was not, ` +
-      'this record never landed: save it, and move the consumer group past it or take it out of its diverted batch. ' +
-      'Nothing of this partition was skipped or written.',
-  );
+export function isRaisedAbove(epoch: Epoch, { generation }: Pick<Delivery, 'generation'>): boolean {
+  return Number(generation) > Number(declaredGeneration(epoch));
+}
+
+export function wasReplaced({ replacedAtMs }: Epoch, { atMs, isDiverted }: Delivery): boolean {
+  return replacedAtMs !== undefined && (!isDiverted || replacedAtMs <= atMs);
+}
+
+function addLanded(landed: Coverage['landed'], record: KafkaRecord, match: Match): void {
+  landed.set(record, [...(landed.get(record) ?? []), match]);
+}
+
+/** Another record stands where the epoch began. Of an epoch begun in format 1, a raised generation has to say so. */
+function showsReplaced(epoch: Epoch, matches: Matches, { landed }: Coverage, delivery: Delivery): boolean {
+  const { records, atMs, isDiverted } = delivery;
+  if (epoch.replacedAtMs !== undefined || epoch.highWater < 0 || isFileGeneration(epoch.generation)) return false;
+  if (isDiverted && atMs < epoch.startedAtMs) return false;
+  if (epoch.lowest) {
+    const [offset, fingerprint] = epoch.lowest;
+    const record = records.find((each) => each.offset === offset);
+    return !!record && !landed.has(record) && fingerprintOf(record) !== fingerprint;
+  }
+  const looksTheSame = [...matches.values()].some(({ kind, isTelling }) => kind === 'same' || isTelling);
+  return isRaisedAbove(epoch, delivery) && !isDiverted && records[0]!.offset === 0 && !looksTheSame;
+}
+
+function mayBePruned(record: KafkaRecord, index: number, { epochs, matches, horizons }: Coverage): boolean {
+  const { lowest, greatestKafkaTimeMs } = epochs[index]!;
+  const { offset, timestampMs } = record;
+  if (offset > (horizons[index] ?? -1) || matches[index]!.has(record) || timestampMs > greatestKafkaTimeMs) return false;
+  return !lowest || offset > lowest[0] || (offset === lowest[0] && fingerprintOf(record) === lowest[1]);
+}
+
+/** It takes both the user's word and the topic's, so that a generation raised by mistake doubles nothing. */
+function isRuledOut({ offset }: KafkaRecord, epoch: Epoch, delivery: Delivery): boolean {
+  const [first, last] = epoch.holdsSuccessors ?? [Infinity, -1];
+  return isRaisedAbove(epoch, delivery) && wasReplaced(epoch, delivery) && (offset < first || offset > last);
+}
+
+/** Format 1 let a recreated topic's records land under the old generation until it noticed, and left a note then. */
+async function holdsNewTopic(log: History['log'], { topic }: KafkaRecord, { generation }: Pick<Epoch, 'generation'>) {
+  return (await log.recreationNotes()).some((note) => note.topic === topic && String(note.generation) === generation);
+}
+
+async function landedInClosedChains({ log }: History, { closed, records }: Delivery): Promise<Coverage['landed']> {
+  const landed: Coverage['landed'] = new Map();
+  for (const chain of closed) {
+    const key = chainKey(chain);
+    const head = await log.head(key);
+    const matches = head ? [...(await matchesIn({ log, key, head }, 0, records))] : [];
+    const held = matches.filter(([, { kind }]) => kind !== 'other');
+    if (held.length === 0 || !(await holdsNewTopic(log, records[0]!, chain))) continue;
+    for (const [record, match] of held) addLanded(landed, record, match);
+  }
+  return landed;
 }

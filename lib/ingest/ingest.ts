@@ -2,15 +2,18 @@ import pMap from 'p-map';
 import { StopError } from '../errors.ts';
 import type { Item } from '../flow/item.ts';
 import { backOff, randomId } from '../host.ts';
-import type { ChainState } from '../log/chain-state.ts';
+import type { ChainState, Placement } from '../log/chain-state.ts';
 import { chainKey, type ChainId, type Counts } from '../log/entry.ts';
-import { generationOf, type Pipeline } from '../pipeline/definition.ts';
+import { declaredGeneration, type Epoch } from '../log/epoch.ts';
+import { chainsOf, type TopicPartition } from '../log/partitions.ts';
+import { generationOf, hasUpserts, type Pipeline } from '../pipeline/definition.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import type { Ports } from '../ports.ts';
 import { addIngestReports, emptyIngestReport, type IngestReport } from '../stage/report.ts';
 import { Stager, type Transformed } from '../stage/stager.ts';
-import { coverageOf } from './coverage.ts';
-import { nextEntry, type EntryContent } from './next-entry.ts';
+import { coverageOf, type Delivery } from './coverage.ts';
+import { epochsAlone, nextEntry, type EntryContent } from './next-entry.ts';
+import { followedFrom, nextRun, withoutUnordered, type Run } from './placement.ts';
 
 const PARTITION_CONCURRENCY = 8;
 const MAX_ATTEMPTS = 10;
@@ -19,12 +22,21 @@ const REOPEN_TABLES_MS = 60_000;
 // this long, but a laptop can sleep.
 const MAX_ATTEMPT_AGE_MS = 60 * 60 * 1000;
 
+export interface IngestOptions {
+  /** A file's. Kafka's records have the one that the pipeline names. */
+  generation?: string;
+  /** For a batch that Lambda gave up on, when that was. */
+  divertedAtMs?: number;
+}
+
 /** Stages Kafka records exactly once. Keep one for a process: it caches table layouts and lookups. */
 export class Ingester {
   readonly pipeline: Pipeline;
   readonly ports: Ports;
   readonly stager: Stager;
   #openTablesAtMs = -Infinity;
+  /** Only format 1 made further chains for a partition, so one look will do. */
+  #loggedChains: ChainId[] | undefined;
 
   constructor(pipeline: Pipeline, ports: Ports) {
     this.pipeline = pipeline;
@@ -33,7 +45,7 @@ export class Ingester {
   }
 
   /** If this throws, deliver the records again, cut in any way. */
-  async ingest(records: readonly KafkaRecord[], options: { generation?: string } = {}): Promise<IngestReport> {
+  async ingest(records: readonly KafkaRecord[], options: IngestOptions = {}): Promise<IngestReport> {
     if (this.ports.host.nowMs() >= this.#openTablesAtMs) {
       const opened = await this.stager.openDeclaredTables();
       this.#openTablesAtMs = opened ? Infinity : this.ports.host.nowMs() + REOPEN_TABLES_MS;
@@ -42,7 +54,7 @@ export class Ingester {
     // One partition's failure lets the others finish, so that the retry has less to do.
     const reports = await pMap(
       byPartition(records),
-      (partition) => this.#ingestPartition(partition, options.generation).catch((error) => void failures.push(error)),
+      (partition) => this.#ingestPartition(partition, options).catch((error) => void failures.push(error)),
       { concurrency: PARTITION_CONCURRENCY },
     );
     if (failures.length > 0) throw failures.find((error) => error instanceof StopError) ?? failures[0];
@@ -73,28 +85,97 @@ export class Ingester {
     throw new Error(`Other writers took the next position of ${key} ${MAX_ATTEMPTS} times in a row.`);
   }
 
-  #ingestPartition(delivered: KafkaRecord[], givenGeneration: string | undefined): Promise<IngestReport> {
-    const { topic, partition } = delivered[0]!;
-    const generation = givenGeneration ?? String(generationOf(this.pipeline, topic));
-    const records = inOffsetOrder(delivered);
-    return this.extendChain({ generation, topic, partition }, async (state) => {
-      const { uncovered, tooOld } = await coverageOf(state.log, state.chain, state.head, records);
-      const skipped = { tooOld, duplicates: delivered.length - uncovered.length - tooOld };
-      if (uncovered.length === 0) return { result: { ...emptyIngestReport(), ...skipped } };
+  async chainsOf(partition: TopicPartition) {
+    const generation = generationOf(this.pipeline, partition.topic);
+    const logged = generation === 1 ? [] : (this.#loggedChains ??= await this.ports.log.chains());
+    return { ...chainsOf(logged, partition, generation), generation: String(generation) };
+  }
 
-      const batch = await this.stager.transform(uncovered, state);
-      const failed = batch.roots.filter((root) => root.failure ?? root.children).flatMap((root) => root.failures());
-      const staged = await this.stager.write(batch, (item) => !item.hasFailed, failed, state);
-      const counts = countsOf(batch, new Set(failed.map((item) => item.root)));
-      return {
-        content: { records: uncovered, counts, eventTime: batch.eventTimes.range, details: { writes: staged.writes } },
-        result: { ...staged.report, ...counts, ...skipped, untimed: batch.eventTimes.untimed, entries: 1 },
-      };
+  async #ingestPartition(delivered: KafkaRecord[], options: IngestOptions): Promise<IngestReport> {
+    const { host } = this.ports;
+    const { topic, partition } = delivered[0]!;
+    const { open, closed, generation } = options.generation
+      ? { open: { generation: options.generation, topic, partition }, closed: [], generation: options.generation }
+      : await this.chainsOf({ topic, partition });
+    const delivery: Delivery = {
+      records: inOffsetOrder(delivered),
+      generation,
+      closed,
+      atMs: options.divertedAtMs ?? host.nowMs(),
+      isDiverted: options.divertedAtMs !== undefined,
+    };
+    // An entry holds records of one epoch, so a batch that spans a truncation takes two.
+    for (let total = emptyIngestReport(); ;) {
+      const { report, left, tooOld, stop } = await this.extendChain(open, (state) => this.#stageNext(state, delivery));
+      if (stop) throw stop;
+      total = addIngestReports(total, report);
+      if (left === 0) return { ...total, tooOld, duplicates: delivered.length - total.read - tooOld };
+    }
+  }
+
+  async #stageNext(state: ChainState, delivery: Delivery): Promise<{ content?: EntryContent; result: Progress }> {
+    const nowMs = this.ports.host.nowMs();
+    const found = await coverageOf(state, delivery, nowMs);
+    const coverage = hasUpserts(this.pipeline) ? withoutUnordered(found, delivery) : found;
+    const { epochs, fresh, ofNewTopic } = coverage;
+    const result = { report: emptyIngestReport(), left: 0, tooOld: coverage.tooOld.length };
+    if (ofNewTopic || fresh.length === 0) {
+      // The batches that follow may not show by themselves that the topic is another.
+      const hasNews = state.head?.epochs.some((epoch, index) => epoch !== epochs[index]);
+      const stop = ofNewTopic && topicRecreated(ofNewTopic, Number(declaredGeneration(epochs.at(-1)!)));
+      return { content: hasNews ? epochsAlone(epochs) : undefined, result: { ...result, stop } };
+    }
+    const run = nextRun(coverage, delivery, state.position, nowMs);
+    const { content, report } = await this.#stage(run, {
+      ...state,
+      chain: { ...state.chain, generation: run.epochs[run.epoch]!.generation },
+      epoch: run.epoch,
+      followedFrom: followedFrom(coverage, run),
     });
+    return { content, result: { ...result, report, left: fresh.length - run.records.length } };
+  }
+
+  async #stage({ epochs, epoch, records, hasDiverged }: Run, placement: Placement) {
+    const batch = await this.stager.transform(records, placement);
+    const failed = batch.roots.filter((root) => root.failure ?? root.children).flatMap((root) => root.failures());
+    const { writes, report } = await this.stager.write(batch, (item) => !item.hasFailed, failed, placement);
+    const counts = countsOf(batch, new Set(failed.map((item) => item.root)));
+    const { range: eventTime, untimed } = batch.eventTimes;
+    const { topic, partition, generation } = placement.chain;
+    const reused = hasDiverged ? [{ topic, partition, generation, fromOffset: records[0]!.offset }] : [];
+    return {
+      content: { epochs, epoch, records, counts, eventTime, details: { writes } },
+      report: { ...report, ...counts, untimed, reused, gapOffsets: gapBefore(records, epochs[epoch]!), entries: 1 },
+    };
   }
 }
 
-export function byPartition(records: readonly KafkaRecord[]): KafkaRecord[][] {
+/** What one entry did for a delivery. */
+interface Progress {
+  report: IngestReport;
+  /** New records that need a further entry. */
+  left: number;
+  tooOld: number;
+  stop?: StopError;
+}
+
+function gapBefore(records: readonly KafkaRecord[], { highWater }: Epoch): number {
+  const from = highWater < 0 ? records[0]!.offset : highWater + 1;
+  const above = records.length - 1 - records.findLastIndex(({ offset }) => offset < from);
+  return above > 0 ? records.at(-1)!.offset - from + 1 - above : 0;
+}
+
+function topicRecreated({ topic, partition, offset }: KafkaRecord, generation: number): StopError {
+  return new StopError(
+    'topic-recreated',
+    `Partition ${partition} of ${topic} no longer begins with the record that calve read there, so the topic was ` +
+      `deleted and created again, or emptied. The log is too short to tell whether offset ${offset} is new. ` +
+      `Set source.generation to { "${topic}": ${generation + 1} } in the pipeline, and deploy it. ` +
+      "Nothing of this partition's batch was skipped or written.",
+  );
+}
+
+function byPartition(records: readonly KafkaRecord[]): KafkaRecord[][] {
   const partitions = new Map<string, KafkaRecord[]>();
   let current: KafkaRecord[] = [];
   for (const record of records) {

@@ -2,11 +2,17 @@ import type { TimeRange } from '../flow/event-time.ts';
 import type { ChainState } from '../log/chain-state.ts';
 import { addCounts, latestMarks, latestRetry, NO_COUNTS } from '../log/entry.ts';
 import type { Counts, Entry, EntryDetails } from '../log/entry.ts';
+import { isFileGeneration, type Epoch } from '../log/epoch.ts';
+import { encodeFingerprints, fingerprintOf } from '../log/fingerprint.ts';
+import { latestFill } from '../log/history.ts';
 import { encodeOffsets } from '../log/offsets.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import { targetKey } from '../pipeline/target.ts';
 
 export interface EntryContent {
+  /** The chain's epochs, with whatever has been learnt of them, and the index of the records' own. */
+  epochs: Epoch[];
+  epoch: number;
   /** The records that the entry covers, in the order of their offsets. */
   records: readonly KafkaRecord[];
   counts: Counts;
@@ -14,35 +20,58 @@ export interface EntryContent {
   details: EntryDetails;
 }
 
+/** An entry that only keeps what has been learnt of the epochs. */
+export function epochsAlone(epochs: Epoch[]): EntryContent {
+  return { epochs, epoch: epochs.length - 1, records: [], counts: NO_COUNTS, details: { writes: [] } };
+}
+
 export function nextEntry(state: ChainState, content: EntryContent, nowMs: number): Entry & { details: EntryDetails } {
-  const { head } = state;
-  const { records, counts, eventTime, details } = content;
-  const previousHighWater = head?.highWater ?? -1;
+  const { head, position } = state;
+  const { epochs, epoch, records, counts, eventTime, details } = content;
+  const before = epochs[epoch]!;
   const kafkaTime = kafkaTimeOf(records);
+  const after: Epoch = kafkaTime
+    ? {
+        ...before,
+        lastPosition: position,
+        lastStagedAtMs: nowMs,
+        highWater: Math.max(before.highWater, records.at(-1)!.offset),
+        greatestKafkaTimeMs: Math.max(before.greatestKafkaTimeMs, kafkaTime.maxMs),
+        lowest: lowestWith(before, records[0]!),
+      }
+    : before;
   const greatestEventTimeMs = Math.max(head?.greatestEventTimeMs ?? -Infinity, eventTime?.maxMs ?? -Infinity);
   const wrote = details.writes.map((write) => {
     const rows = write.files.reduce((sum, { file }) => sum + file.recordCount, 0);
     return [targetKey(write), { tableUuid: write.tableUuid, files: write.files.length, rows }] as const;
   });
+  const hasFingerprints = records.length > 0 && !isFileGeneration(before.generation);
   return {
     id: state.entryId,
-    position: state.position,
+    position,
     stagedAtMs: nowMs,
+    epochs: epochs.with(epoch, after),
+    epoch,
     offsets: encodeOffsets(records.map((record) => record.offset)),
-    highWater: Math.max(previousHighWater, records.at(-1)?.offset ?? -1),
-    previousHighWater,
+    highWater: after.highWater,
+    previousHighWater: before.highWater,
     counts,
     totals: addCounts(head?.totals ?? NO_COUNTS, counts),
     kafkaTime,
-    greatestKafkaTimeMs: Math.max(head?.greatestKafkaTimeMs ?? -1, kafkaTime?.maxMs ?? -1),
     eventTime,
     greatestEventTimeMs: Number.isFinite(greatestEventTimeMs) ? greatestEventTimeMs : undefined,
     wrote: Object.fromEntries(wrote),
     earlier: head ? latestMarks(head) : {},
     isRetry: details.retried && true,
     earlierRetry: head && latestRetry(head),
-    details,
+    earlierFill: head ? latestFill(head) : 0,
+    details: hasFingerprints ? { ...details, fingerprints: encodeFingerprints(records) } : details,
   };
+}
+
+function lowestWith({ lowest, highWater }: Epoch, record: KafkaRecord): Epoch['lowest'] {
+  const isLower = lowest ? record.offset < lowest[0] : highWater < 0;
+  return isLower ? [record.offset, fingerprintOf(record)] : lowest;
 }
 
 function kafkaTimeOf(records: readonly KafkaRecord[]): TimeRange | undefined {

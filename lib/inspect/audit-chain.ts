@@ -1,12 +1,12 @@
 // Checks one chain of the log as it streams past.
 import { pMapIterable } from 'p-map';
 import type { ChainHead, CommitLog } from '../log/commit-log.ts';
-import { NO_COUNTS, type Counts, type Entry, type EntryDetails } from '../log/entry.ts';
+import { highWaterBefore, NO_COUNTS, type Counts, type Entry, type EntryDetails } from '../log/entry.ts';
 import { decodeRanges, type OffsetRange } from '../log/offsets.ts';
+import { Gaps, rangesText, sizeOf } from '../log/ranges.ts';
 import { countFaults, linkFaults, totalFaults, writeFaults } from './audit-entry.ts';
-import { findDetails, isRetained } from './entries.ts';
+import { findDetails } from './entries.ts';
 import type { DiscrepancyKind, Findings } from './findings.ts';
-import { Gaps, rangesText, sizeOf } from './ranges.ts';
 
 const DETAILS_AT_ONCE = 8;
 const MAX_LISTED_RANGES = 10;
@@ -32,9 +32,11 @@ export async function auditChain(
   findings: Findings,
   visit: EntryVisitor,
 ): Promise<ChainAudit> {
-  const gaps = new Gaps();
+  const gaps = (head?.epochs ?? []).map(() => new Gaps());
   const retried = new Set<string>();
-  let [entries, prunedThrough, horizon] = [0, 0, -1];
+  let [entries, prunedThrough] = [0, 0];
+  /** The first entry after those that were pruned. */
+  let oldest: Entry | undefined;
   let previous: Entry | undefined;
 
   const withDetails = async (entry: Entry) => ({ entry, details: await findDetails(log, entry) });
@@ -46,15 +48,15 @@ export async function auditChain(
     if (entry.position === (previous?.position ?? 0) + 1) {
       report('broken-chain', linkFaults(entry, previous));
       report('wrong-count', totalFaults(entry, previous));
-    } else if (previous && (await isRetained(log, chain, previous))) {
+    } else if (previous && (await log.has(chain, previous))) {
       // Pruning takes the oldest first, so it cannot have made this hole.
       report('broken-chain', [`follows entry ${previous.position}: those between them are gone`]);
-    } else [prunedThrough, horizon] = [entry.position - 1, entry.previousHighWater];
+    } else [prunedThrough, oldest] = [entry.position - 1, entry];
     previous = entry;
     entries++;
 
     const covered = decodeRanges(entry.offsets);
-    const twice = covered.flatMap((range) => gaps.cover(range));
+    const twice = covered.flatMap((range) => (gaps[entry.epoch] ??= new Gaps()).cover(range));
     if (twice.length > 0) {
       report('covered-twice', [`covers offsets ${rangesText(twice, MAX_LISTED_RANGES)}, as an earlier entry does`]);
     }
@@ -62,30 +64,35 @@ export async function auditChain(
 
     if (details) {
       report('wrong-count', writeFaults(entry, details, covered));
-      const again = details.retried?.filter((key) => retried.has(key) || !retried.add(key)) ?? [];
+      const again =
+        details.retried?.filter(
+          (key) => retried.has(`${entry.epoch} ${key}`) || !retried.add(`${entry.epoch} ${key}`),
+        ) ?? [];
       if (again.length > 0) {
         report('covered-twice', [`replays the error row of offset ${Number.parseInt(again[0]!, 10)} a second time`]);
       }
       await visit(entry, details);
-    } else if (await isRetained(log, chain, entry)) {
+    } else if (await log.has(chain, entry)) {
       report('missing-object', [`keeps its file list in ${entry.details as string}, which is gone`]);
     } else prunedThrough = entry.position;
   }
 
   // Even the last entry can go, once a later one has been added.
-  if (head && previous?.position !== head.position) [prunedThrough, horizon] = [head.position, head.highWater];
-  const { highWater = -1, totals = NO_COUNTS } = head ?? {};
-  if (totals.read > highWater + 1) {
-    findings.add('wrong-count', chain, `It has read ${totals.read} records from offsets 0-${highWater}.`);
+  const isHeadPruned = head && previous?.position !== head.position;
+  if (isHeadPruned) prunedThrough = head.position;
+  const { epochs = [], totals = NO_COUNTS } = head ?? {};
+  const offsets = epochs.reduce((sum, { highWater }) => sum + highWater + 1, 0);
+  if (totals.read > offsets) {
+    findings.add('wrong-count', chain, `It has read ${totals.read} records from offsets 0-${offsets - 1}.`);
   }
-  return {
-    chain,
-    entries,
-    prunedThrough,
-    highWater,
-    totals,
-    uncovered: summarise(gaps.within(horizon + 1, highWater)),
-  };
+  // Each epoch answers for the offsets that no later one has taken back.
+  const uncovered = (isHeadPruned ? [] : epochs).flatMap(({ from, highWater }, epoch) => {
+    const first = Math.max(from, oldest ? highWaterBefore(oldest, epoch) + 1 : 0);
+    const takenBack = Math.min(...epochs.slice(epoch + 1).map((later) => later.from));
+    return [...gaps[epoch]!.within(first, Math.min(highWater, takenBack - 1))];
+  });
+  const highWater = epochs.at(-1)?.highWater ?? -1;
+  return { chain, entries, prunedThrough, highWater, totals, uncovered: summarise(uncovered) };
 }
 
 function summarise(gaps: Iterable<OffsetRange>): ChainAudit['uncovered'] {

@@ -1,14 +1,14 @@
 // What must hold within one entry, and between it and the one before. Each check yields what is wrong, in words.
 import { isDeepStrictEqual } from 'node:util';
-import { addCounts, latestMarks, latestRetry, NO_COUNTS } from '../log/entry.ts';
-import type { Entry, EntryDetails, Write } from '../log/entry.ts';
+import { addCounts, latestMarks, latestRetry, NO_COUNTS, offsetsWritten } from '../log/entry.ts';
+import type { Entry, EntryDetails } from '../log/entry.ts';
 import { decodeRanges, type OffsetRange } from '../log/offsets.ts';
+import { merged, sizeOf } from '../log/ranges.ts';
 import { targetKey } from '../pipeline/target.ts';
-import { merged, sizeOf } from './ranges.ts';
 
 /** `previous` is missing for a chain's first entry. */
 export function* linkFaults(entry: Entry, previous: Entry | undefined): Generator<string> {
-  const highWater = previous?.highWater ?? -1;
+  const highWater = previous?.epochs[entry.epoch]?.highWater ?? -1;
   if (entry.previousHighWater !== highWater) {
     yield `follows high-water offset ${entry.previousHighWater}, but the entry before it reached ${highWater}`;
   }
@@ -59,11 +59,3 @@ export function* writeFaults(entry: Entry, details: EntryDetails, covered: reado
 }
 
 const single = (offset: number): OffsetRange => [offset, offset];
-
-/** The records that gave the table a row or a delete, superseded ones included. */
-export function offsetsWritten({ files, upsert }: Write): OffsetRange[] {
-  return [
-    ...files.flatMap(({ offsets }) => decodeRanges(offsets)),
-    ...(upsert ? [...decodeRanges(upsert.superseded), ...upsert.deletes.map(([, , offset]) => single(offset))] : []),
-  ];
-}

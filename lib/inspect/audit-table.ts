@@ -1,9 +1,10 @@
 // Reconciles one table and branch with the entries that wrote to it.
 import pMap from 'p-map';
 import { messageOf } from '../errors.ts';
-import { readCursor } from '../log/cursor.ts';
+import { positionIn, readCursor } from '../log/cursor.ts';
 import type { Entry, Write } from '../log/entry.ts';
 import { decodeRanges } from '../log/offsets.ts';
+import { merged, rangesText } from '../log/ranges.ts';
 import type { Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
 import { canonicalLocation } from '../storage/location.ts';
@@ -12,7 +13,6 @@ import { doubledFiles, summaryFaults, undoneCommits } from './audit-snapshots.ts
 import { despiteExpiry, headOrMain, readLiveFiles, type Branch } from './branch.ts';
 import { describeLoss, fateOf, type Fate, type Staging } from './fate.ts';
 import type { DiscrepancyKind, Findings } from './findings.ts';
-import { merged, rangesText } from './ranges.ts';
 import { parseStagedName } from './staged-name.ts';
 import { targetName } from './targets.ts';
 
@@ -31,7 +31,7 @@ export interface TableAudit extends Target {
 /** An object that was not there. It is a discrepancy only if the table still needs it afterwards. */
 interface Absent {
   path: string;
-  pending?: { chain: string; position: number };
+  pending?: { table: string; chain: string; position: number };
 }
 
 export class TableAuditor {
@@ -53,7 +53,9 @@ export class TableAuditor {
     this.#branch = branch;
     this.#findings = findings;
     this.#unclaimed = new Set(
-      [...branch.live.listings.keys()].filter((path) => parseStagedName(path)?.prefix === branch.ownPrefix),
+      [...branch.live.listings.keys()].filter((path) =>
+        branch.ownPrefixes.includes(parseStagedName(path)?.prefix ?? ''),
+      ),
     );
   }
 
@@ -102,7 +104,7 @@ export class TableAuditor {
 
     if (fate.state === 'pending') {
       if (tracer.copiesOf(path).length === 0)
-        return this.#checkObject(staged.file, { chain, position: entry.position });
+        return this.#checkObject(staged.file, { table: staging.write.table, chain, position: entry.position });
       this.#report('doubled-file', `${named()} is waiting to be committed, but the table has its rows already.`);
     } else if (fate.state === 'live') {
       const { recordCount, sizeBytes } = live.listings.get(path)![0]!.file;
@@ -160,10 +162,10 @@ export class TableAuditor {
     for (const { path, pending } of this.#absent) {
       if (live.listings.has(canonicalLocation(path))) {
         this.#report('missing-object', `${path} is in the table, but not in the store.`);
-      } else if (pending && pending.position > (cursor.chains[pending.chain]?.position ?? 0)) {
+      } else if (pending && pending.position > positionIn(cursor, pending.table, pending.chain)) {
         this.#report(
           'missing-object',
-          `${path} (${pending.chain}) is waiting to be committed, but is not in the store.`,
+          `${path} (${pending.chain}) is waiting to be committed, but is not in the store. Run "calve replay --brokers".`,
         );
       }
     }

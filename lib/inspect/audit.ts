@@ -1,14 +1,16 @@
 // Reconciles the log with the tables. It only reads, and may run beside ingest, commit and maintenance.
 import pMap from 'p-map';
-import { oldestPendingMs, viewOf, type LogView } from '../commit/backlog.ts';
+import { oldestPendingMs } from '../commit/lanes.ts';
+import { viewOf, type LogView } from '../commit/log-view.ts';
 import { messageOf } from '../errors.ts';
+import type { BrokerCheck } from '../ingest/survey.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
-import { targetKey } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
 import { waitingBatches, type Diverted } from '../source/diverted.ts';
 import { auditChain, type ChainAudit } from './audit-chain.ts';
 import { TableAuditor, type TableAudit } from './audit-table.ts';
-import { openBranch, type Branch } from './branch.ts';
+import { auditTopics, type PartitionAudit } from './audit-topics.ts';
+import { branchFor, openBranch, type Branch } from './branch.ts';
 import { Findings, type Discrepancy } from './findings.ts';
 import { loadTargets, TABLES_AT_ONCE, targetName } from './targets.ts';
 
@@ -27,24 +29,29 @@ export interface AuditReport {
   /** Those that could be read and have not stopped. */
   tables: TableAudit[];
   diverted?: Diverted;
+  /** If Kafka was asked. */
+  partitions?: PartitionAudit[];
 }
 
-export async function auditPipeline(pipeline: Pipeline, ports: Ports): Promise<AuditReport> {
+export async function auditPipeline(pipeline: Pipeline, ports: Ports, kafka?: BrokerCheck): Promise<AuditReport> {
   const findings = new Findings();
   // As of the start, since what was waiting then may be committed while a long audit runs.
   const stuckBeforeMs = ports.host.nowMs() - STUCK_AFTER_MS - pipeline.commitEverySeconds * 1000;
   const branches = await openBranches(pipeline, ports, findings);
   const auditors = new Map(
-    branches.map((branch) => [targetKey(branch.target), new TableAuditor(pipeline.name, ports, branch, findings)]),
+    branches.map((branch) => [branch, new TableAuditor(pipeline.name, ports, branch, findings)]),
   );
 
   // After the tables, so that it has every entry that their cursors name.
-  const view = await viewOf(ports);
+  const view = await viewOf({ ...ports, pipeline });
   const chains = await pMap(
     view.heads,
     (head) =>
       auditChain(ports.log, head, findings, async (entry, { writes }) => {
-        for (const write of writes) await auditors.get(targetKey(write))?.checkWrite(head.key, entry, write);
+        for (const write of writes) {
+          const branch = branchFor(branches, head.key, entry, write);
+          if (branch) await auditors.get(branch)!.checkWrite(head.key, entry, write);
+        }
       }),
     { concurrency: CHAINS_AT_ONCE },
   );
@@ -64,17 +71,19 @@ export async function auditPipeline(pipeline: Pipeline, ports: Ports): Promise<A
     const message = `This diverted batch has waited since ${since}, the longest of ${diverted.batches}. Run "calve replay".`;
     findings.add('stuck', diverted.oldest.location, message);
   }
+  const partitions = kafka?.brokers && (await auditTopics(pipeline, ports, kafka, findings));
   const { listed, unlisted, unverified } = findings;
-  return { discrepancies: listed, unlisted, unverified, chains, tables, diverted };
+  return { discrepancies: listed, unlisted, unverified, chains, tables, diverted, partitions };
 }
 
 async function openBranches(pipeline: Pipeline, ports: Ports, findings: Findings): Promise<Branch[]> {
+  const view = await viewOf({ ...ports, pipeline });
   const opened = await pMap(
     await loadTargets(pipeline, ports),
     async ({ target, table, failure }) => {
       if (failure) return findings.add(failure.stop ? 'stopped' : 'unreadable', targetName(target), failure.message);
       try {
-        return table && (await openBranch(ports.catalog, table, pipeline.name, target.branch));
+        return table && (await openBranch(ports.catalog, table, view, target.branch));
       } catch (error) {
         return findings.add('unreadable', targetName(target), messageOf(error));
       }
@@ -84,8 +93,13 @@ async function openBranches(pipeline: Pipeline, ports: Ports, findings: Findings
   return opened.filter((branch) => branch !== undefined);
 }
 
-async function checkBacklog(view: LogView, { target, cursor }: Branch, stuckBeforeMs: number, findings: Findings) {
-  const oldestMs = await oldestPendingMs(view, target, cursor);
+async function checkBacklog(
+  view: LogView,
+  { target, table, cursor }: Branch,
+  stuckBeforeMs: number,
+  findings: Findings,
+) {
+  const oldestMs = await oldestPendingMs(view, { target, tableUuid: table.metadata['table-uuid'], cursor });
   if (oldestMs === undefined || oldestMs >= stuckBeforeMs) return;
   findings.add('stuck', targetName(target), `Rows have waited for a commit since ${new Date(oldestMs).toISOString()}.`);
 }

@@ -1,8 +1,11 @@
 // One branch of a table at one moment: its files, its retained history and the receipts for rewritten files.
 import pMap from 'p-map';
+import type { LogView } from '../commit/log-view.ts';
+import { standingOf } from '../commit/proven-cursor.ts';
 import type { Catalog, Table } from '../iceberg/catalog/catalog.ts';
 import { openManifests, readManifestList } from '../iceberg/transaction/manifest-files.ts';
-import { readCursor, type Cursor } from '../log/cursor.ts';
+import type { Cursor } from '../log/cursor.ts';
+import type { Entry, Write } from '../log/entry.ts';
 import { stagedPrefix } from '../log/file-owner.ts';
 import { readRewrites, type Rewrite } from '../log/rewrites.ts';
 import type { Target } from '../pipeline/target.ts';
@@ -28,8 +31,8 @@ export interface Branch {
   target: Target;
   table: Table;
   cursor: Cursor;
-  /** How the names of the files that the pipeline stages for it begin. */
-  ownPrefix: string;
+  /** How the names of the files that the pipeline stages for it begin, under each name that it has had. */
+  ownPrefixes: string[];
   /** The head first. */
   ancestors: Snapshot[];
   live: LiveFiles;
@@ -77,10 +80,11 @@ export async function despiteExpiry<T>(catalog: Catalog, loaded: Table, read: (t
 }
 
 /**
- * Read the log only after this. A receipt is written before its commit and pruned after its entries, so in the order
+ * Read the log's entries only after this. A receipt is written before its commit and pruned after its entries, so in the order
  * table, receipts, log, nothing that runs meanwhile can hide one that is needed.
  */
-export function openBranch(catalog: Catalog, loaded: Table, pipeline: string, branch: string): Promise<Branch> {
+export function openBranch(catalog: Catalog, loaded: Table, view: LogView, branch: string): Promise<Branch> {
+  const pipeline = view.pipeline.name;
   return despiteExpiry(catalog, loaded, async (table) => {
     const { metadata } = table;
     const ancestors = ancestorsOf(metadata, headOrMain(metadata, branch));
@@ -96,10 +100,10 @@ export function openBranch(catalog: Catalog, loaded: Table, pipeline: string, br
     const rollbacks = undone.map((change, index) => ({ change, backTo: abandoned[index]![1] }));
 
     const tracer = new FileTracer({ branch, live: live.listings, receipts, removals, rollbacks });
-    const cursor = readCursor(metadata, pipeline, branch);
-    const target = { table: table.name, branch };
-    const ownPrefix = stagedPrefix(pipeline, target, metadata['table-uuid']);
-    return { target, table, cursor, ownPrefix, ancestors, live, removals, tracer };
+    const { target, cursor } = standingOf(view, table, branch);
+    const names = [table.name, ...Object.keys(cursor.adopted ?? {})];
+    const ownPrefixes = names.map((name) => stagedPrefix(pipeline, { table: name, branch }, metadata['table-uuid']));
+    return { target, table, cursor, ownPrefixes, ancestors, live, removals, tracer };
   });
 }
 
@@ -120,4 +124,25 @@ function abandonedSnapshots(metadata: TableMetadata, ancestors: readonly Snapsho
       forks.set(each['snapshot-id'], fork);
       return [each, fork];
     });
+}
+
+/** The branch that an entry's write is for: the one of that name, unless another table has taken the write over. */
+export function branchFor(
+  branches: Iterable<Branch>,
+  chain: string,
+  { position }: Entry,
+  write: Write,
+): Branch | undefined {
+  const alike = [...branches].filter(({ target }) => target.branch === write.branch);
+  const named = alike.find(({ target }) => target.table === write.table);
+  if (named?.table.metadata['table-uuid'] === write.tableUuid) return named;
+  const heir = alike.find(({ table, cursor }) => {
+    const { chains, until } = cursor.adopted?.[write.table] ?? {};
+    if (until) return position <= (until[chain]?.position ?? 0);
+    return (
+      chains &&
+      (!named || (table.metadata['table-uuid'] === write.tableUuid && position <= (chains[chain]?.position ?? 0)))
+    );
+  });
+  return heir ?? named;
 }

@@ -6,10 +6,6 @@ import { ObjectNotFoundError } from '../storage/object-store.ts';
 
 const DETAILS_AT_ONCE = 8;
 
-export async function isRetained(log: CommitLog, chain: string, { position }: Entry): Promise<boolean> {
-  return (await log.first(chain, { from: position, to: position })) !== undefined;
-}
-
 /** Undefined if their object is gone. */
 export async function findDetails(log: CommitLog, entry: Entry): Promise<EntryDetails | undefined> {
   try {
@@ -23,7 +19,7 @@ export async function findDetails(log: CommitLog, entry: Entry): Promise<EntryDe
 /** Undefined if the entry has been pruned since it was read. */
 export async function detailsUnlessPruned(log: CommitLog, chain: string, entry: Entry) {
   const details = await findDetails(log, entry);
-  if (details || !(await isRetained(log, chain, entry))) return details;
+  if (details || !(await log.has(chain, entry))) return details;
   throw new Error(`The file list of entry ${entry.position} of ${chain} is gone. "calve audit" names what is missing.`);
 }
 

@@ -1,4 +1,5 @@
 // What became of a staged file, by the table's cursor, files and history.
+import { landedThrough, positionIn } from '../log/cursor.ts';
 import type { Entry, StagedFile, Write } from '../log/entry.ts';
 import { decodeRanges } from '../log/offsets.ts';
 import { canonicalLocation } from '../storage/location.ts';
@@ -31,7 +32,7 @@ export interface Staging {
 export function fateOf({ table, cursor, tracer, ancestors }: Branch, { chain, entry, write, staged }: Staging): Fate {
   const isForFormer = write.tableUuid !== table.metadata['table-uuid'];
   const formerFate = cursor.formerTables?.[write.tableUuid];
-  if (entry.position > (cursor.chains[chain]?.position ?? 0)) {
+  if (entry.position > positionIn(cursor, write.table, chain)) {
     return { state: formerFate === 'skip' ? 'former-table' : 'pending' };
   }
   const path = canonicalLocation(staged.file.path);
@@ -39,9 +40,7 @@ export function fateOf({ table, cursor, tracer, ancestors }: Branch, { chain, en
   const isLeftOut = trace.state === 'rewritten' && trace.by === 'recover' && trace.heldBy.length === 0;
   if (trace.state !== 'untraced' && !isLeftOut) return trace;
 
-  const landedThrough = cursor.landedThrough?.[chain];
-  const hadLanded =
-    landedThrough !== undefined && decodeRanges(staged.offsets).every(([, last]) => last <= landedThrough);
+  const hadLanded = decodeRanges(staged.offsets).every(([, last]) => last <= landedThrough(cursor, chain, entry.epoch));
   if (isForFormer && (formerFate === 'skip' || hadLanded || !tracer.wasRestaged(path)))
     return { state: 'former-table' };
   if (hadLanded) return { state: 'landed-earlier' };

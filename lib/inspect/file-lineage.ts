@@ -1,8 +1,10 @@
 // The staged files of a pipeline, a snapshot or a data file, each with its offsets and its commit.
 import { pMapIterable } from 'p-map';
 import type { CommitLog } from '../log/commit-log.ts';
-import { chainKey, type Chain, type ChainId, type Entry } from '../log/entry.ts';
+import { chainKey, generationIn, type Chain, type ChainId, type Entry } from '../log/entry.ts';
+import { declaredGeneration } from '../log/epoch.ts';
 import { decodeRanges, type OffsetRange } from '../log/offsets.ts';
+import { merged } from '../log/ranges.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import type { Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
@@ -12,7 +14,6 @@ import type { Branch } from './branch.ts';
 import { changeOf } from './changes.ts';
 import { detailedEntries, detailsUnlessPruned } from './entries.ts';
 import type { Staging } from './fate.ts';
-import { merged } from './ranges.ts';
 import { parseStagedName, type StagedName } from './staged-name.ts';
 import { Locator, type Whereabouts } from './whereabouts.ts';
 
@@ -37,11 +38,11 @@ export interface FileLineage extends Target, Omit<Whereabouts, 'state'>, Partial
   offsets?: OffsetRange[];
 }
 
-/** A file's generation is a long hash, so its start is enough. */
+/** A file's generation is a long hash, so its start is enough. `2` also means `2.1`. */
 export function matchesChain({ generation, topic, partition }: Partial<ChainId>, chain: ChainId): boolean {
   const isOfGeneration = generation?.startsWith('file:')
     ? chain.generation.startsWith(generation)
-    : chain.generation === (generation ?? chain.generation);
+    : [chain.generation, declaredGeneration(chain)].includes(generation ?? chain.generation);
   return isOfGeneration && chain.topic === (topic ?? chain.topic) && chain.partition === (partition ?? chain.partition);
 }
 
@@ -83,10 +84,14 @@ class Finder {
   }
 
   async *all(isWanted: (target: Target) => boolean): AsyncGenerator<FileLineage> {
-    for (const id of this.#chains.filter((chain) => matchesChain(this.#query, chain))) {
+    for (const id of this.#chains.filter((chain) => matchesChain({ ...this.#query, generation: undefined }, chain))) {
       const chain = chainKey(id);
-      for await (const { entry, details } of detailedEntries(this.#log, chain, {})) {
-        for (const write of details.writes.filter(isWanted)) {
+      for await (const { entry, details } of detailedEntries(this.#log, chain, {}, (entry) =>
+        this.#matches(id, entry),
+      )) {
+        for (const write of details.writes.filter((write) =>
+          isWanted(this.#locator.branchFor(chain, entry, write)?.target ?? write),
+        )) {
           for (const staged of write.files) yield await this.#describe(id, { chain, entry, write, staged });
         }
       }
@@ -136,7 +141,7 @@ class Finder {
     for (const [branch, paths] of sources) {
       const own = paths.flatMap((path) => {
         const name = parseStagedName(path);
-        return name?.prefix === branch.ownPrefix && strangers.delete(path) ? { path, ...name } : [];
+        return name && branch.ownPrefixes.includes(name.prefix) && strangers.delete(path) ? { path, ...name } : [];
       });
       own.sort((a, b) => a.partition - b.partition || a.position - b.position);
       const byEntry = Map.groupBy(own, ({ entryId }) => entryId).values();
@@ -154,13 +159,17 @@ class Finder {
     const { partition, position } = files[0]!;
     if (partition !== (this.#query.partition ?? partition)) return [];
     const entry = await this.#findEntry(files[0]!);
-    if (entry && !matchesChain(this.#query, entry.id)) return [];
+    if (entry && !this.#matches(entry.id, entry.entry)) return [];
     const described = entry && (await this.#filesOf(entry, new Set(files.map(({ path }) => baseName(path)))));
     const pruned = async ({ path }: { path: string }): Promise<FileLineage> => {
       const commit = await this.#locator.commitOf(branch, canonicalLocation(path));
       return { ...branch.target, file: path, partition, position, state: 'pruned', ...commit };
     };
     return described ?? Promise.all(files.map(pruned));
+  }
+
+  #matches(id: ChainId, entry: Entry): boolean {
+    return matchesChain(this.#query, { ...id, generation: generationIn(entry) });
   }
 
   async #findEntry({ partition, position, entryId }: StagedName) {
@@ -181,13 +190,14 @@ class Finder {
     return stagings && Promise.all(stagings.map((staging) => this.#describe(id, staging)));
   }
 
-  async #describe({ generation, topic, partition }: ChainId, staging: Staging): Promise<FileLineage> {
-    const { entry, write, staged } = staging;
+  async #describe({ topic, partition }: ChainId, staging: Staging): Promise<FileLineage> {
+    const { chain, entry, write, staged } = staging;
+    const { table, branch } = this.#locator.branchFor(chain, entry, write)?.target ?? write;
     return {
-      table: write.table,
-      branch: write.branch,
+      table,
+      branch,
       file: staged.file.path,
-      generation,
+      generation: generationIn(entry),
       topic,
       partition,
       position: entry.position,

@@ -1,5 +1,7 @@
 export type DiscrepancyKind =
   | 'covered-twice'
+  | 'hole'
+  | 'other-record'
   | 'broken-chain'
   | 'wrong-count'
   | 'doubled-file'

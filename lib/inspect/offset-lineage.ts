@@ -1,16 +1,24 @@
 // What became of one Kafka record.
 import type { CommitLog } from '../log/commit-log.ts';
-import { chainKey, latestRetry } from '../log/entry.ts';
-import type { ChainId, Entry, EntryDetails, Write } from '../log/entry.ts';
-import { historyFrom } from '../log/history.ts';
+import { positionIn } from '../log/cursor.ts';
+import {
+  offsetsWritten,
+  chainKey,
+  latestRetry,
+  type ChainId,
+  type Entry,
+  type EntryDetails,
+  type Write,
+} from '../log/entry.ts';
+import { entriesCovering, prunedThrough, type History } from '../log/history.ts';
 import { decodeOffsets, decodeRanges } from '../log/offsets.ts';
+import { findGeneration } from '../log/partitions.ts';
+import { includes, merged, sizeOf } from '../log/ranges.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
-import { offsetsWritten } from './audit-entry.ts';
 import { detailsUnlessPruned } from './entries.ts';
 import { isRowDeleted, nextOfKey, type LaterRecord } from './later-changes.ts';
-import { includes, merged, sizeOf } from './ranges.ts';
 import { Locator, type Whereabouts } from './whereabouts.ts';
 
 export type Outcome =
@@ -74,10 +82,11 @@ export async function traceOffset(
   offset: number,
 ): Promise<OffsetLineage> {
   const { log } = ports;
-  const chain = chainKey(id);
-  const head = await log.head(chain);
-  const { own, isPruned } = await coveringEntry(log, chain, head, offset);
-  const replays = await replaysOf(log, chain, head, offset);
+  const { of, epoch = 0 } = (await findGeneration(log, id)) ?? {};
+  const history: History = { log, key: of?.key ?? chainKey(id), head: of?.head };
+  const { key: chain, head } = history;
+  const { own, isPruned } = await coveringEntry(history, epoch, offset);
+  const replays = await replaysOf(history, epoch, offset);
   const writes = [...(own ? [own] : []), ...replays].flatMap(({ entry, details }) =>
     details.writes.filter((write) => includes(offsetsWritten(write), offset)).map((write) => ({ entry, write })),
   );
@@ -93,7 +102,7 @@ export async function traceOffset(
   }
 
   const { generation, topic, partition } = id;
-  const lineage = { generation, topic, partition, offset, highWater: head?.highWater ?? -1, effects };
+  const lineage = { generation, topic, partition, offset, highWater: head?.epochs[epoch]?.highWater ?? -1, effects };
   if (!own) return { ...lineage, outcome: isPruned ? 'pruned' : 'not-delivered' };
   const entry = { position: own.entry.position, id: own.entry.id, stagedAtMs: own.entry.stagedAtMs };
   if (effects.length === 0)
@@ -104,25 +113,24 @@ export async function traceOffset(
   return { ...lineage, outcome: 'error', entry, errorRows: { total, replayed } };
 }
 
-async function coveringEntry(log: CommitLog, chain: string, head: Entry | undefined, offset: number) {
-  let isPruned = false;
-  for await (const { entry, horizon } of historyFrom(log, chain, head, offset)) {
-    isPruned = offset <= horizon;
+async function coveringEntry(history: History, epoch: number, offset: number) {
+  for await (const entry of entriesCovering(history, epoch, [offset, offset])) {
     if (!includes(decodeRanges(entry.offsets), offset)) continue;
-    const details = await detailsUnlessPruned(log, chain, entry);
+    const details = await detailsUnlessPruned(history.log, history.key, entry);
     return { own: details && { entry, details }, isPruned: !details };
   }
-  return { isPruned };
+  const isReached = offset >= (history.head?.epochs[epoch]?.from ?? 0);
+  return { isPruned: isReached && offset <= ((await prunedThrough(history)).offsets[epoch] ?? -1) };
 }
 
 const retriedKeys = ({ retried = [] }: EntryDetails, offset: number) =>
   retried.filter((key) => key.startsWith(`${offset}:`));
 
-async function replaysOf(log: CommitLog, chain: string, head: Entry | undefined, offset: number): Promise<Source[]> {
+async function replaysOf({ log, key: chain, head }: History, epoch: number, offset: number): Promise<Source[]> {
   const replays: Source[] = [];
-  for (let link = head && latestRetry(head); link && link.highWater >= offset;) {
+  for (let link = head && latestRetry(head); link && (link.highWaters[epoch] ?? -1) >= offset;) {
     const entry = await log.first(chain, { from: link.position, to: link.position });
-    const details = entry && (await detailsUnlessPruned(log, chain, entry));
+    const details = entry?.epoch === epoch && (await detailsUnlessPruned(log, chain, entry));
     if (details && retriedKeys(details, offset).length > 0) replays.unshift({ entry, details });
     link = entry?.earlierRetry;
   }
@@ -144,9 +152,10 @@ async function* effectsOf(
   offset: number,
   kind: RowEffect['kind'],
 ): AsyncGenerator<Effect> {
-  const placed = { table: write.table, branch: write.branch, position: entry.position };
-  const branch = locator.branches.get(targetKey(write));
-  const isPending = (inChain: string, position: number) => position > (branch?.cursor.chains[inChain]?.position ?? 0);
+  const branch = locator.branchFor(chain, entry, write);
+  const placed = { table: (branch?.target ?? write).table, branch: write.branch, position: entry.position };
+  const isPending = (inChain: string, position: number) =>
+    position > (branch ? positionIn(branch.cursor, write.table, inChain) : 0);
 
   for (const staged of write.files) {
     const rows = decodeOffsets(staged.offsets).flatMap((each, row) => (each === offset ? row : []));

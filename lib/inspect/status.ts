@@ -1,14 +1,13 @@
 // How far each table has come, and what it consists of. It reads no entry but the ends of each backlog.
 import pMap from 'p-map';
-import { viewOf, waitingChains, type LogView } from '../commit/backlog.ts';
+import { firstWaiting, type Standing } from '../commit/lanes.ts';
+import { notedCursor, viewOf, type LogView } from '../commit/log-view.ts';
+import { standingOf } from '../commit/proven-cursor.ts';
 import { messageOf } from '../errors.ts';
 import type { Table } from '../iceberg/catalog/catalog.ts';
 import { liveEntries } from '../iceberg/transaction/manifest-files.ts';
 import { SMALL_FILE_SHARE, targetFileBytesOf } from '../iceberg/write/file-plan.ts';
-import { LOG_READ_CONCURRENCY, type ChainHead } from '../log/commit-log.ts';
-import { emptyCursor, readCursor, type Cursor } from '../log/cursor.ts';
 import { latestMark, NO_COUNTS, type ChainId, type Counts } from '../log/entry.ts';
-import type { CursorNote } from '../log/notes.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
@@ -56,19 +55,15 @@ export interface StatusReport {
 
 export async function pipelineStatus(pipeline: Pipeline, ports: Ports): Promise<StatusReport> {
   const loaded = await loadTargets(pipeline, ports);
-  const [view, notes, diverted] = await Promise.all([viewOf(ports), ports.log.cursorNotes(), waitingBatches(ports)]);
-  const tables = await pMap(
-    loaded,
-    (each) => tableStatus(pipeline, ports, view, each, notes.get(targetKey(each.target))),
-    {
-      concurrency: TABLES_AT_ONCE,
-    },
-  );
+  const [view, diverted] = await Promise.all([viewOf({ ...ports, pipeline }), waitingBatches(ports)]);
+  const tables = await pMap(loaded, (each) => tableStatus(pipeline, ports, view, each), {
+    concurrency: TABLES_AT_ONCE,
+  });
   const chains = view.heads.map(({ chain: { generation, topic, partition }, head }) => ({
-    generation,
+    generation: head?.epochs.at(-1)!.generation ?? generation,
     topic,
     partition,
-    highWater: head?.highWater ?? -1,
+    highWater: head?.epochs.at(-1)!.highWater ?? -1,
     lastStagedAtMs: head?.stagedAtMs,
     totals: head?.totals ?? NO_COUNTS,
   }));
@@ -80,15 +75,19 @@ async function tableStatus(
   { catalog }: Ports,
   view: LogView,
   { target, table, failure }: LoadedTarget,
-  note: CursorNote | undefined,
 ): Promise<TableStatus> {
   // While the table has stopped or the catalog is down, the committer's last note stands in for its cursor.
-  const cursor: Cursor =
-    table && !failure ? readCursor(table.metadata, pipeline.name, target.branch) : (note?.cursor ?? emptyCursor());
+  const note = view.notes.get(targetKey(target));
+  const standing =
+    table && !failure
+      ? standingOf(view, table, target.branch)
+      : { target, tableUuid: note?.tableUuid, cursor: notedCursor(view, target) };
+  const { cursor } = standing;
+  const stop = note?.cursor.commits === cursor.commits ? note.stop : undefined;
   const status: TableStatus = {
     ...target,
-    failure,
-    backlog: await backlogOf(view, target, cursor),
+    failure: failure ?? (stop && { message: stop.message, stop: stop.reason }),
+    backlog: await backlogOf(view, standing),
     commits: cursor.commits,
     lastCommitAtMs: cursor.committedAtMs,
     watermarkMs: cursor.watermarkMs,
@@ -104,17 +103,13 @@ async function tableStatus(
   return status;
 }
 
-async function backlogOf({ heads, pending }: LogView, target: Target, cursor: Cursor): Promise<TableStatus['backlog']> {
-  const key = targetKey(target);
+async function backlogOf(view: LogView, standing: Standing): Promise<TableStatus['backlog']> {
   const backlog: TableStatus['backlog'] = { rows: 0 };
-  const add = async ({ key: chain, head }: ChainHead) => {
-    for await (const first of pending.after(chain, head, key, cursor.chains[chain]?.position ?? 0)) {
-      backlog.rows += latestMark(head!, key)!.totalRows - (first.earlier[key]?.totalRows ?? 0);
-      backlog.oldestStagedAtMs = Math.min(backlog.oldestStagedAtMs ?? Infinity, first.stagedAtMs);
-      return;
-    }
-  };
-  await pMap(waitingChains(heads, target, cursor), add, { concurrency: LOG_READ_CONCURRENCY });
+  for (const { lane, entry } of await firstWaiting(view, standing)) {
+    const key = targetKey(lane.source);
+    backlog.rows += latestMark(lane.head!, key)!.totalRows - (entry.earlier[key]?.totalRows ?? 0);
+    backlog.oldestStagedAtMs = Math.min(backlog.oldestStagedAtMs ?? Infinity, entry.stagedAtMs);
+  }
   return backlog;
 }
 

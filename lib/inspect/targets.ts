@@ -1,7 +1,7 @@
 // Loads the tables that a pipeline writes, and finds which of them have stopped.
 import pMap from 'p-map';
-import { targetsOf, viewOf, type LogView } from '../commit/backlog.ts';
-import { proveCursor } from '../commit/proven-cursor.ts';
+import { adoptersOf, isRetired, targetsOf, viewOf, type LogView } from '../commit/log-view.ts';
+import { proveStanding } from '../commit/proven-cursor.ts';
 import { tableDropped } from '../commit/stops.ts';
 import { messageOf, StopError, type StopReason } from '../errors.ts';
 import type { Table } from '../iceberg/catalog/catalog.ts';
@@ -28,7 +28,9 @@ export async function loadTargets(
   ports: Ports,
   wants: (target: Target) => boolean = () => true,
 ): Promise<LoadedTarget[]> {
-  const staged = new Set(targetsOf(await viewOf(ports)).map(targetKey));
+  const readView = () => viewOf({ ...ports, pipeline });
+  const before = await readView();
+  const staged = new Set(targetsOf(before).map(targetKey));
   const declared = pipeline.tables.map(({ name, branch }) => targetKey({ table: name, branch }));
   const load = async (target: Target): Promise<LoadedTarget> => {
     try {
@@ -39,29 +41,36 @@ export async function loadTargets(
       return { target, failure: failureOf(error) };
     }
   };
-  const targets = [...new Set([...staged, ...declared])].sort().map(targetOf).filter(wants);
+  // Its rows are another table's by now.
+  const isTakenOver = (target: Target) => adoptersOf(before, target).length > 0 && isRetired(before, target);
+  const targets = [...new Set([...staged, ...declared])]
+    .sort()
+    .map(targetOf)
+    .filter((target) => wants(target) && !isTakenOver(target));
   const loaded = await pMap(targets, load, { concurrency: TABLES_AT_ONCE });
-  const view = await viewOf(ports);
+  const view = await readView();
 
   // Entries past a cursor may be committed and pruned while they are read, so a stop is believed only if it lasts.
   const settle = async (first: LoadedTarget) => {
-    let current = await proven(pipeline, view, first);
+    let current = await proven(view, first);
     for (let look = 1; look < MAX_LOOKS && current.table && current.failure?.stop; look++) {
       const again = await load(first.target);
       if (versionOf(pipeline, again) === versionOf(pipeline, current)) break;
-      current = await proven(pipeline, await viewOf(ports), again);
+      current = await proven(await readView(), again);
     }
     return current;
   };
-  return pMap(loaded, settle, { concurrency: TABLES_AT_ONCE });
+  const isForgotten = ({ target, failure }: LoadedTarget) =>
+    failure?.stop && failure.stop !== 'log-mismatch' && isRetired(view, target);
+  return (await pMap(loaded, settle, { concurrency: TABLES_AT_ONCE })).filter((each) => !isForgotten(each));
 }
 
-async function proven(pipeline: Pipeline, view: LogView, loaded: LoadedTarget): Promise<LoadedTarget> {
+async function proven(view: LogView, loaded: LoadedTarget): Promise<LoadedTarget> {
   const { table, target } = loaded;
   if (!table) return loaded;
   try {
     assertWritable(table.name, table.metadata);
-    await proveCursor(pipeline.name, view, table, target.branch);
+    await proveStanding(view, table, target.branch);
     return loaded;
   } catch (error) {
     return { ...loaded, failure: failureOf(error) };

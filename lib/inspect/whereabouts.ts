@@ -1,12 +1,14 @@
 // Where a staged file is now, and which snapshot brought it in.
 import pMap from 'p-map';
+import { adoptersOf, isRetired, targetsOf, viewOf, type LogView } from '../commit/log-view.ts';
+import type { Entry, Write } from '../log/entry.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
 import { snapshotById } from '../spec/table.ts';
 import { canonicalLocation } from '../storage/location.ts';
 import { ObjectNotFoundError } from '../storage/object-store.ts';
-import { openBranch, type Branch } from './branch.ts';
+import { branchFor, openBranch, type Branch } from './branch.ts';
 import { changeOf, isCommitOf } from './changes.ts';
 import { describeLoss, fateOf, type Fate, type Staging } from './fate.ts';
 import type { Rewriter } from './file-tracer.ts';
@@ -32,29 +34,39 @@ export class Locator {
   /** By target key. */
   readonly branches = new Map<string, Branch>();
   readonly failures = new Map<string, string>();
-  readonly #pipeline: string;
+  readonly #view: LogView;
   readonly #commitsByFile = new Map<Branch, Promise<Map<string, bigint>>>();
 
-  private constructor(pipeline: string) {
-    this.#pipeline = pipeline;
+  private constructor(view: LogView) {
+    this.#view = view;
   }
 
   static async open(pipeline: Pipeline, ports: Ports, wants: (target: Target) => boolean): Promise<Locator> {
-    const locator = new Locator(pipeline.name);
+    const view = await viewOf({ ...ports, pipeline });
+    const locator = new Locator(view);
+    const heirs = new Set(
+      targetsOf(view)
+        .filter(wants)
+        .flatMap((target) => adoptersOf(view, target).map(targetKey)),
+    );
     await pMap(
-      await loadTargets(pipeline, ports, wants),
+      await loadTargets(pipeline, ports, (target) => wants(target) || heirs.has(targetKey(target))),
       async ({ target, table, failure }) => {
         const key = targetKey(target);
         if (failure) locator.failures.set(key, failure.message);
-        else if (table) locator.branches.set(key, await openBranch(ports.catalog, table, pipeline.name, target.branch));
+        else if (table) locator.branches.set(key, await openBranch(ports.catalog, table, view, target.branch));
       },
       { concurrency: TABLES_AT_ONCE },
     );
     return locator;
   }
 
+  branchFor(chain: string, entry: Entry, write: Write): Branch | undefined {
+    return branchFor(this.branches.values(), chain, entry, write);
+  }
+
   async locate(staging: Staging): Promise<Whereabouts> {
-    const branch = this.branches.get(targetKey(staging.write));
+    const branch = this.branchFor(staging.chain, staging.entry, staging.write);
     if (!branch) return this.withoutBranch(staging.write);
     const path = canonicalLocation(staging.staged.file.path);
     const fate = fateOf(branch, staging);
@@ -71,6 +83,7 @@ export class Locator {
   /** A table that was first written to after the tables were loaded has nothing committed that they could show. */
   withoutBranch(target: Target): Whereabouts {
     const cause = this.failures.get(targetKey(target));
+    if (cause === undefined && isRetired(this.#view, target)) return { state: 'former-table' };
     return cause === undefined ? { state: 'pending' } : { state: 'unavailable', cause };
   }
 
@@ -86,7 +99,7 @@ export class Locator {
     const read = async () => {
       const commits = new Map<string, bigint>();
       await pMap(
-        branch.ancestors.filter((snapshot) => isCommitOf(snapshot, this.#pipeline, branch.target.branch)),
+        branch.ancestors.filter((snapshot) => isCommitOf(snapshot, this.#view.pipeline.name, branch.target.branch)),
         async (snapshot) => {
           try {
             for (const { path } of (await changeOf(branch.table, snapshot)).added)

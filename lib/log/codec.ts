@@ -2,28 +2,38 @@ import { gunzipSync, gzipSync } from 'node:zlib';
 import { StopError } from '../errors.ts';
 import { zlibCall } from '../zlib-call.ts';
 
-const FORMAT_VERSION = 1;
+/**
+ * Each thing is stored under the version that last changed it. So an earlier release refuses just what it would
+ * misread, and can still share a table with this one.
+ */
+export type FormatVersion = 1 | 2;
+
+const LATEST_VERSION = 2;
 
 /** Everything that calve stores for itself is gzipped JSON that carries the format's version. */
-export function encodeStored(value: object): Uint8Array {
-  return zlibCall(gzipSync, Buffer.from(stringifyVersioned(value)), { level: 1 });
+export function encodeStored(value: object, version: FormatVersion = 1): Uint8Array {
+  return zlibCall(gzipSync, Buffer.from(stringifyVersioned(value, version)), { level: 1 });
 }
 
 export function decodeStored<T>(bytes: Uint8Array, what: string): T {
   return parseVersioned(zlibCall(gunzipSync, bytes).toString(), what);
 }
 
-export function stringifyVersioned(value: object): string {
-  return JSON.stringify({ version: FORMAT_VERSION, ...value });
+export function stringifyVersioned(value: object, version: FormatVersion = 1): string {
+  return JSON.stringify({ version, ...value });
 }
 
 export function parseVersioned<T>(text: string, what: string): T {
-  const { version, ...value } = JSON.parse(text) as { version: unknown };
-  if (version !== FORMAT_VERSION) {
+  const { version, needs = [], ...value } = JSON.parse(text) as { version: unknown; needs?: string[] };
+  if (version !== 1 && version !== LATEST_VERSION) {
     throw new StopError(
       'unsupported-format',
-      `${what} has format version ${String(version)}, and this calve reads version ${FORMAT_VERSION}. Upgrade calve.`,
+      `${what} has format version ${String(version)}, and this calve reads up to version ${LATEST_VERSION}. Upgrade calve.`,
     );
+  }
+  // How a later release marks the items that use a part of the format which this one does not act on.
+  if (needs.length > 0) {
+    throw new StopError('unsupported-format', `${what} needs ${needs.join(', ')}, which this calve lacks. Upgrade calve.`);
   }
   return value as T;
 }

@@ -1,8 +1,10 @@
+import { createHash } from 'node:crypto';
 import pMap from 'p-map';
 import { targetKey, type Target } from '../pipeline/target.ts';
-import type { ObjectStore } from '../storage/object-store.ts';
+import { ObjectNotFoundError, type ObjectStore } from '../storage/object-store.ts';
 import { decodeStored, encodeStored } from './codec.ts';
-import { chainKey, type Chain, type Entry, type EntryDetails } from './entry.ts';
+import { chainKey, type Chain, type Entry, type EntryDetails, type Repair } from './entry.ts';
+import { upToDate, type StoredEntry } from './format-1.ts';
 import type { ItemQuery, ItemStore } from './item-store.ts';
 import type { CursorNote, LayoutNote, MaintenanceNote, RecreationNote } from './notes.ts';
 
@@ -28,8 +30,9 @@ export interface EntryRange {
   pageSize?: number;
 }
 
-// Far below DynamoDB's 400 KB: past this an S3 object is cheaper, and every ingest rereads its chain's last entry.
-const MAX_INLINE_BYTES = 32 * 1024;
+// Far below DynamoDB's 400 KB. An item is paid for by its size when put, read and deleted, so past this S3 is cheaper.
+const MAX_INLINE_BYTES = 8 * 1024;
+const FINGERPRINT_BYTES_PER_CHARACTER = 3 / 4;
 const PAGE_SIZE = 100;
 export const LOG_READ_CONCURRENCY = 16;
 // Sorts after every character that a name can hold.
@@ -75,15 +78,21 @@ export class CommitLog {
     return undefined;
   }
 
+  /** False once the entry has been pruned. */
+  async has(chain: string, { position }: Entry): Promise<boolean> {
+    return (await this.first(chain, { from: position, to: position })) !== undefined;
+  }
+
   /** The retained entries between two positions, both inclusive. */
-  entries(chain: string, range: EntryRange = {}): AsyncGenerator<Entry> {
-    return this.#query({
+  async *entries(chain: string, range: EntryRange = {}): AsyncGenerator<Entry> {
+    const stored = this.#query<StoredEntry>({
       partitionKey: this.#key(`chain#${chain}`),
       from: positionKey(range.from ?? 1),
       to: positionKey(range.to ?? Number.MAX_SAFE_INTEGER),
       descending: range.descending ?? false,
       limit: range.pageSize ?? PAGE_SIZE,
     });
+    for await (const entry of stored) yield upToDate(entry, chain);
   }
 
   async detailsOf(entry: Entry): Promise<EntryDetails> {
@@ -93,11 +102,13 @@ export class CommitLog {
 
   /** Puts the entry if its position is free. False if another writer took it. */
   async append(chain: string, entry: Entry & { details: EntryDetails }): Promise<boolean> {
-    let body = encodeStored(entry);
-    if (body.length > MAX_INLINE_BYTES) {
+    // Fingerprints do not compress, so a large batch's need not be tried.
+    const mayFit = (entry.details.fingerprints?.length ?? 0) * FINGERPRINT_BYTES_PER_CHARACTER <= MAX_INLINE_BYTES;
+    let body = mayFit ? encodeStored(entry, 2) : undefined;
+    if (!body || body.length > MAX_INLINE_BYTES) {
       const details = `${this.detailsFolder}/${entry.id}.json.gz`;
-      await this.#store.put(details, encodeStored(entry.details));
-      body = encodeStored({ ...entry, details });
+      await this.#store.put(details, encodeStored(entry.details, 2));
+      body = encodeStored({ ...entry, details }, 2);
     }
     const holder = () => this.first(chain, { from: entry.position, to: entry.position });
     try {
@@ -114,6 +125,26 @@ export class CommitLog {
   async remove(chain: string, entry: Entry): Promise<void> {
     await this.#items.delete(this.#key(`chain#${chain}`), positionKey(entry.position));
     if (typeof entry.details === 'string') await this.#store.delete([entry.details]);
+  }
+
+  async repairOf(entry: Entry, target: Target): Promise<Repair | undefined> {
+    const location = this.#repairLocation(entry, target);
+    try {
+      return decodeStored(await this.#store.get(location), `The log object ${location}`);
+    } catch (error) {
+      if (error instanceof ObjectNotFoundError) return undefined;
+      throw error;
+    }
+  }
+
+  /** No entry names it, so it is swept as a stray after some days. If it was still needed, the table stops again. */
+  putRepair(entry: Entry, target: Target, repair: Repair): Promise<void> {
+    return this.#store.put(this.#repairLocation(entry, target), encodeStored(repair, 2));
+  }
+
+  #repairLocation({ id }: Entry, target: Target): string {
+    const ofTarget = createHash('sha256').update(targetKey(target)).digest('hex').slice(0, 12);
+    return `${this.detailsFolder}/${id}-repair-${ofTarget}.json.gz`;
   }
 
   /** For one target or for all, the most recently seen first. */
@@ -133,7 +164,7 @@ export class CommitLog {
   }
 
   putCursorNote(note: CursorNote): Promise<void> {
-    return this.#items.put(this.#key('cursors'), { sortKey: targetKey(note), body: encodeStored(note) });
+    return this.#items.put(this.#key('cursors'), { sortKey: targetKey(note), body: encodeStored(note, 2) });
   }
 
   async maintenanceNote(work: string): Promise<MaintenanceNote | undefined> {
@@ -146,12 +177,6 @@ export class CommitLog {
 
   recreationNotes(): Promise<RecreationNote[]> {
     return this.#all('recreations');
-  }
-
-  /** The first one stays, since later records can only be later. */
-  async putRecreationNote(note: RecreationNote): Promise<void> {
-    const item = { sortKey: `${note.topic}#${note.generation}`, body: encodeStored(note) };
-    await this.#items.putIfAbsent(this.#key('recreations'), item);
   }
 
   #key(kind: string): string {

@@ -2,21 +2,34 @@
 // files, so it cannot disagree with them. Snapshot summaries would not do, because they expire.
 import type { TableMetadata } from '../spec/metadata.ts';
 import { parseVersioned, stringifyVersioned } from './codec.ts';
-import type { Mark } from './entry.ts';
+import type { Place } from './entry.ts';
 
-export type ChainCursor = Pick<Mark, 'position' | 'id' | 'highWater'>;
+/** By chain key, the last entry whose files the table has. */
+export type Places = Record<string, Place>;
+
+/** How far the table has taken what the log holds under another table's name. */
+export interface Adoption {
+  chains: Places;
+  /** Where `calve recover --to` ended it. Missing if the name is one that this table had before. */
+  until?: Places;
+}
 
 export interface Cursor {
   /** How many commits this pipeline has made to the branch, and when it made the last. */
   commits: number;
   committedAtMs?: number;
-  /** By chain key, the last entry whose files the table has. */
-  chains: Record<string, ChainCursor>;
+  /** The table's name in the entries that `chains` points to. Missing in format 1. */
+  table?: string;
+  chains: Places;
+  /** By table name. */
+  adopted?: Record<string, Adoption>;
   watermarkMs?: number;
   /** Set by `calve recover`: by UUID, what to do with files staged for a former table of this name. */
   formerTables?: Record<string, 'copy' | 'skip'>;
   /** Set by `calve recover`: by chain key, the offset up to which rows landed through a log that is gone. */
   landedThrough?: Record<string, number>;
+  /** The epochs of those offsets, unless they are 0. */
+  landedEpoch?: Record<string, number>;
 }
 
 export function cursorProperty(pipeline: string, branch: string): string {
@@ -42,14 +55,23 @@ export function readCursor(metadata: TableMetadata, pipeline: string, branch: st
 }
 
 export function cursorUpdate(pipeline: string, branch: string, cursor: Cursor): Record<string, string> {
-  return { [cursorProperty(pipeline, branch)]: stringifyVersioned(cursor) };
+  return { [cursorProperty(pipeline, branch)]: stringifyVersioned(cursor, 2) };
 }
 
-export function cursorAt({ position, id, highWater }: ChainCursor): ChainCursor {
-  return { position, id, highWater };
+/** Of the last entry that the table has taken of a chain, among those that wrote to the named table. */
+export function positionIn(cursor: Cursor, table: string, chain: string): number {
+  const isOwn = (cursor.table ?? table) === table;
+  return (isOwn ? cursor : cursor.adopted?.[table])?.chains[chain]?.position ?? 0;
+}
+
+/** The epoch's offsets up to this one landed through a log that is gone. */
+export function landedThrough(cursor: Cursor, chain: string, epoch: number): number {
+  const [offset, ofEpoch] = [cursor.landedThrough?.[chain], cursor.landedEpoch?.[chain] ?? 0];
+  if (offset === undefined || epoch > ofEpoch) return -1;
+  return epoch === ofEpoch ? offset : Infinity;
 }
 
 /** Whether two marks or cursors name the same entry. Both missing is the start of the chain. */
-export function isSameEntry(a: ChainCursor | undefined, b: ChainCursor | undefined): boolean {
+export function isSameEntry(a: Place | undefined, b: Place | undefined): boolean {
   return a?.position === b?.position && a?.id === b?.id;
 }

@@ -1,9 +1,15 @@
 // What the log stores. docs/guarantee.md describes these formats, and every later release must read them.
 import type { TimeRange } from '../flow/event-time.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
+import type { Schema } from '../spec/schema.ts';
+import type { Epoch } from './epoch.ts';
+import { decodeRanges, type OffsetRange } from './offsets.ts';
 import type { StoredDataFile } from './stored-file.ts';
 
-/** One Kafka partition of one incarnation of a topic. */
+/**
+ * One Kafka partition, or one input file. A partition keeps its chain when its generation changes, so the generation
+ * here is only part of the chain's name. Each epoch has the one that users see.
+ */
 export interface ChainId {
   generation: string;
   topic: string;
@@ -46,6 +52,8 @@ export interface Mark {
   position: number;
   id: string;
   highWater: number;
+  /** That entry's, unless it is 0. */
+  epoch?: number;
   tableUuid: string;
   /** Rows that the chain has staged for the target, up to and including that entry. */
   totalRows: number;
@@ -55,16 +63,18 @@ export interface Entry {
   id: string;
   position: number;
   stagedAtMs: number;
-  /** Exactly the offsets covered, ascending (see offsets.ts). Empty in a replay of error rows. */
+  /** The chain's epochs as this entry leaves them, and the index of the one that its records belong to. */
+  epochs: Epoch[];
+  epoch: number;
+  /** Exactly the offsets covered, ascending (see offsets.ts). Empty if it replays error rows or only changes `epochs`. */
   offsets: string;
-  /** The greatest offset covered by this entry or an earlier one; -1 before the first. */
+  /** The greatest offset of its epoch that this entry or an earlier one covers; -1 before the first. */
   highWater: number;
   previousHighWater: number;
   counts: Counts;
   /** The counts of the whole chain so far, which outlive pruning. */
   totals: Counts;
   kafkaTime?: TimeRange;
-  greatestKafkaTimeMs: number;
   eventTime?: TimeRange;
   greatestEventTimeMs?: number;
   /** By target key, what this entry wrote. */
@@ -76,19 +86,27 @@ export interface Entry {
   earlier: Record<string, Mark>;
   /** Whether this entry replays error rows, and the last one before it that did. */
   isRetry?: true;
-  earlierRetry?: { position: number; highWater: number };
+  earlierRetry?: { position: number; highWaters: number[] };
+  /** The position of the last entry before it that may cover offsets below its own previous high-water offset, or 0. */
+  earlierFill: number;
   /** Inline, or the location of an object that holds them. Read them with `CommitLog.detailsOf`. */
   details: EntryDetails | string;
 }
 
 export interface EntryDetails {
   writes: Write[];
+  /** Of the covered records, in their order (see fingerprint.ts). Missing for a file, and in format 1. */
+  fingerprints?: string;
   /** The error rows replayed, as `offset:item path`. */
   retried?: string[];
 }
 
 export interface Write extends Target {
   tableUuid: string;
+  /** The table's schema that the files were written with. Missing in format 1, and beside `schema`. */
+  schemaId?: number;
+  /** The files' own, if the table could not be given the layout that they needed. The committer copies such files. */
+  schema?: Schema;
   files: StagedFile[];
   upsert?: {
     keyColumns: string[];
@@ -96,6 +114,15 @@ export interface Write extends Target {
     /** Records whose row or delete was dropped for a later one with the same key. */
     superseded: string;
   };
+}
+
+/** What stands in for the lost files of a write. */
+export interface Repair {
+  /** Records that had rows in them and were read again, and all of their rows for the table. */
+  offsets: string;
+  write?: Write;
+  /** The rows of other records in those files are given up. */
+  givesUp?: true;
 }
 
 export interface StagedFile {
@@ -111,13 +138,19 @@ export function writeTo({ writes }: EntryDetails, target: string): Write {
   return writes.find((write) => targetKey(write) === target)!;
 }
 
+/** Where in a chain an entry is. */
+export type Place = Pick<Mark, 'position' | 'id' | 'highWater' | 'epoch'>;
+
+export function placeOf({ position, id, highWater, epoch }: Place): Place {
+  return { position, id, highWater, ...(epoch ? { epoch } : {}) };
+}
+
 /** The last entry, up to and including this one, that wrote to the target. */
 export function latestMark(entry: Entry, target: string): Mark | undefined {
   const wrote = entry.wrote[target];
   const earlier = entry.earlier[target];
   if (!wrote) return earlier;
-  const { position, id, highWater } = entry;
-  return { position, id, highWater, tableUuid: wrote.tableUuid, totalRows: (earlier?.totalRows ?? 0) + wrote.rows };
+  return { ...placeOf(entry), tableUuid: wrote.tableUuid, totalRows: (earlier?.totalRows ?? 0) + wrote.rows };
 }
 
 export function latestMarks(entry: Entry): Record<string, Mark> {
@@ -127,5 +160,27 @@ export function latestMarks(entry: Entry): Record<string, Mark> {
 }
 
 export function latestRetry(entry: Entry): Entry['earlierRetry'] {
-  return entry.isRetry ? { position: entry.position, highWater: entry.highWater } : entry.earlierRetry;
+  if (!entry.isRetry) return entry.earlierRetry;
+  return { position: entry.position, highWaters: entry.epochs.map(({ highWater }) => highWater) };
 }
+
+export function generationIn({ epochs, epoch }: Entry): string {
+  return epochs[epoch]!.generation;
+}
+
+/** The greatest offset of the epoch that entries before this one cover. */
+export function highWaterBefore(entry: Entry, epoch: number): number {
+  return entry.epoch === epoch ? entry.previousHighWater : (entry.epochs[epoch]?.highWater ?? -1);
+}
+
+/** The records that gave the table a row or a delete, superseded ones included. */
+export function offsetsWritten({ files, upsert }: Write): OffsetRange[] {
+  return [
+    ...files.flatMap(({ offsets }) => decodeRanges(offsets)),
+    ...(upsert
+      ? [...decodeRanges(upsert.superseded), ...upsert.deletes.map(([, , offset]): OffsetRange => [offset, offset])]
+      : []),
+  ];
+}
+
+export const retryKey = (offset: number, path: string) => `${offset}:${path}`;

@@ -1,6 +1,8 @@
 // Upsert keys as text, so that the log can hold them and a Map can compare them.
 import type { Field, Primitive, Row, Schema } from '../spec/schema.ts';
 import { canBeKey } from '../spec/types.ts';
+import type { Write } from './entry.ts';
+import { decodeOffsets } from './offsets.ts';
 
 /** The same text for an int and the long it may be widened to. */
 export function encodeKey(key: Row): string {
@@ -39,4 +41,16 @@ export function keyFieldsOf(table: string, names: readonly string[], schema: Sch
     }
     return field;
   });
+}
+
+export type KeyAtOffset = readonly [rowKey: string, offset: number];
+
+/** The keys that an upsert gives a row or deletes. */
+export function keysIn({ upsert, files }: Write): KeyAtOffset[] {
+  return [
+    ...upsert!.deletes.map(([rowKey, , offset]) => [rowKey, offset] as const),
+    ...files.flatMap(({ keys, offsets }) =>
+      decodeOffsets(offsets).map((offset, row) => [keys![row]![0], offset] as const),
+    ),
+  ];
 }

@@ -1,4 +1,5 @@
 // What the log remembers about tables, for when the catalog cannot be asked. A note is a hint, never the truth.
+import type { StopReason } from '../errors.ts';
 import type { Target } from '../pipeline/target.ts';
 import type { TableLayout } from '../spec/metadata.ts';
 import type { Schema } from '../spec/schema.ts';
@@ -14,12 +15,18 @@ export interface LayoutNote extends Target {
   formerSchemas: Schema[];
   lastColumnId: number;
   seenAtMs: number;
+  /** The table could not be written as it is, or be given the columns that rows needed. This layout is calve's own. */
+  isProvisional?: true;
 }
 
 /** The cursor that a committer last saw. */
 export interface CursorNote extends Target {
   tableUuid: string;
   cursor: Cursor;
+  /** The table's last sequence number by then. Missing in format 1. */
+  sequenceNumber?: number;
+  /** Why the committer could not take the next files, if only reading them shows it. */
+  stop?: { message: string; reason: StopReason };
 }
 
 /** Some work of maintenance has been done, or is being done, and is not due again yet. */
@@ -28,10 +35,8 @@ export interface MaintenanceNote {
   notBeforeMs: number;
 }
 
-/** The topic was found recreated while this generation was still being ingested. */
+/** Only format 1 wrote these. The generation's chains may hold records of the topic that replaced it. */
 export interface RecreationNote {
   topic: string;
   generation: number;
-  /** The Kafka timestamp of a record of the new topic. */
-  newByMs: number;
 }

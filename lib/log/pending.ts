@@ -17,8 +17,8 @@ export class PendingEntries {
   }
 
   /** The retained entries that wrote to the target, after a position and as far as the given head, in order. */
-  async *after(chain: string, head: Entry | undefined, target: string, position: number): AsyncGenerator<Entry> {
-    const last = (head && latestMark(head, target)?.position) ?? 0;
+  async *after(chain: string, head: Entry | undefined, target: string, position: number, until = Infinity) {
+    const last = Math.min(until, (head && latestMark(head, target)?.position) ?? 0);
     for (let from = position + 1; from <= last;) {
       const page = head?.position === from ? [head] : await this.#page(chain, from, last);
       if (page.length === 0) return;

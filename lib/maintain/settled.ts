@@ -1,10 +1,10 @@
-// How far each table has provably taken the log. Only a table's own cursor counts, never a note of it.
-import { verifiedEntries, viewOf, waitingChains, type LogView } from '../commit/backlog.ts';
-import { proveCursor } from '../commit/proven-cursor.ts';
+// How far each table has provably taken the log.
+import { waitingWrites } from '../commit/backlog.ts';
+import type { Standing } from '../commit/lanes.ts';
+import { viewOf, type LogView } from '../commit/log-view.ts';
+import { proveStanding } from '../commit/proven-cursor.ts';
 import { StopError } from '../errors.ts';
 import type { Table } from '../iceberg/catalog/catalog.ts';
-import type { Cursor } from '../log/cursor.ts';
-import { targetKey, type Target } from '../pipeline/target.ts';
 import { Skip, type Run } from './run.ts';
 
 async function skipIfStopped<T>(work: () => Promise<T>): Promise<T> {
@@ -17,8 +17,8 @@ async function skipIfStopped<T>(work: () => Promise<T>): Promise<T> {
 }
 
 /** The view must have been read after the table. */
-export function provenCursor({ pipeline }: Run, view: LogView, table: Table, branch: string): Promise<Cursor> {
-  return skipIfStopped(() => proveCursor(pipeline.name, view, table, branch));
+export function provenStanding(view: LogView, table: Table, branch: string): Promise<Standing> {
+  return skipIfStopped(() => proveStanding(view, table, branch));
 }
 
 /** The files that are staged for the branches and were not in the table when it was loaded. */
@@ -26,17 +26,11 @@ export async function unsettledFiles(run: Run, table: Table, branches: readonly 
   const view = await viewOf(run);
   const paths: string[] = [];
   for (const branch of branches) {
-    const target: Target = { table: table.name, branch };
-    const cursor = await provenCursor(run, view, table, branch);
+    const standing = await provenStanding(view, table, branch);
     await skipIfStopped(async () => {
-      for (const chain of waitingChains(view.heads, target, cursor)) {
-        for await (const entry of verifiedEntries(view, chain, target, table.metadata, cursor)) {
-          run.deadline.check();
-          const { writes } = await run.log.detailsOf(entry);
-          for (const write of writes.filter((each) => targetKey(each) === targetKey(target))) {
-            for (const { file } of write.files) paths.push(file.path);
-          }
-        }
+      for await (const { write } of waitingWrites(view, standing)) {
+        run.deadline.check();
+        for (const { file } of write.files) paths.push(file.path);
       }
     });
   }

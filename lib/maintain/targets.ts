@@ -1,19 +1,13 @@
-import { EXPIRY_DEFAULTS, type Maintenance } from '../pipeline/maintenance.ts';
-import type { TableDefinition } from '../pipeline/table.ts';
+import type { Maintenance } from '../pipeline/maintenance.ts';
 import type { Run } from './run.ts';
 
 export interface MaintainedTable {
   name: string;
-  definitions: TableDefinition[];
   branches: Map<string, Maintenance>;
   /** The branches that this very log has staged files for. */
   stagedBranches: string[];
   /** For the chores that concern the whole table. */
   settings: Maintenance;
-}
-
-function greater(a: number | undefined, b: number | undefined, unsaid: number): number | undefined {
-  return a === b ? a : Math.max(a ?? unsaid, b ?? unsaid);
 }
 
 /** Where two definitions name one table, whichever keeps more holds. */
@@ -22,13 +16,12 @@ function moreCautious(a: Maintenance, b: Maintenance): Maintenance {
   return {
     compact: a.compact && b.compact,
     mergeManifests: a.mergeManifests && b.mergeManifests,
-    deleteOldMetadata: b.deleteOldMetadata !== false && a.deleteOldMetadata && b.deleteOldMetadata,
-    takeOver: a.takeOver && b.takeOver,
+    deleteOldMetadata: a.deleteOldMetadata && b.deleteOldMetadata,
     expireSnapshots: expiry &&
       otherExpiry && {
-        afterDays: greater(expiry.afterDays, otherExpiry.afterDays, EXPIRY_DEFAULTS.afterDays),
+        afterDays: Math.max(expiry.afterDays, otherExpiry.afterDays),
         keepAtLeast: Math.max(expiry.keepAtLeast, otherExpiry.keepAtLeast),
-        keepAtMost: greater(expiry.keepAtMost, otherExpiry.keepAtMost, EXPIRY_DEFAULTS.keepAtMostWithAge),
+        keepAtMost: Math.max(expiry.keepAtMost, otherExpiry.keepAtMost),
       },
     removeOrphans: a.removeOrphans &&
       b.removeOrphans && { afterDays: Math.max(a.removeOrphans.afterDays, b.removeOrphans.afterDays) },
@@ -38,25 +31,17 @@ function moreCautious(a: Maintenance, b: Maintenance): Maintenance {
 /** The declared tables, and those whose names or branches were computed. One that the pipeline gave up is left alone. */
 export async function maintainedTables({ pipeline, log }: Run): Promise<MaintainedTable[]> {
   const tables = new Map<string, MaintainedTable>();
-  const add = (name: string, branch: string, definition: TableDefinition) => {
-    const settings = definition.maintenance;
-    const table: MaintainedTable = tables.get(name) ?? {
-      name,
-      definitions: [],
-      branches: new Map(),
-      stagedBranches: [],
-      settings,
-    };
-    if (!table.definitions.includes(definition)) table.definitions.push(definition);
+  const add = (name: string, branch: string, settings: Maintenance) => {
+    const table = tables.get(name) ?? { name, branches: new Map<string, Maintenance>(), stagedBranches: [], settings };
     table.branches.set(branch, moreCautious(table.branches.get(branch) ?? settings, settings));
     table.settings = moreCautious(table.settings, settings);
     tables.set(name, table);
   };
-  for (const definition of pipeline.tables) add(definition.name, definition.branch, definition);
+  for (const { name, branch, maintenance } of pipeline.tables) add(name, branch, maintenance);
   const notes = await log.layoutNotes();
   for (const { table, branch, definition } of notes) {
-    const declared = pipeline.definitions.get(definition);
-    if (declared) add(table, branch, declared);
+    const settings = pipeline.definitions.get(definition)?.maintenance;
+    if (settings) add(table, branch, settings);
   }
   for (const { table, branch } of notes) {
     const staged = tables.get(table)?.stagedBranches;

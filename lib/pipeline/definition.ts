@@ -15,7 +15,7 @@ export interface PipelineOptions<T> {
   source: {
     topics: readonly string[];
     decoder: Decoder<T>;
-    /** Raise this by one after a topic is deleted and created again. With several topics, name it: `{ orders: 2 }`. */
+    /** Raise this by one when a topic is deleted and created again. With several topics, name it: `{ orders: 2 }`. */
     generation?: number | Record<string, number>;
     /** Where a new consumer group starts. Default `earliest`. */
     startAt?: 'earliest' | 'latest' | Date;
@@ -163,6 +163,10 @@ export function assemblePipeline(parts: PipelineParts): Pipeline {
 export function generationOf({ source: { generation } }: Pick<Pipeline, 'source'>, topic: string): number {
   if (typeof generation === 'number') return generation;
   return Object.hasOwn(generation, topic) ? generation[topic]! : 1;
+}
+
+export function hasUpserts({ definitions }: Pipeline): boolean {
+  return [...definitions.values()].some((table) => table.upsertKey);
 }
 
 export function assertPipeline(exported: unknown, fileName: string): Pipeline {

@@ -60,6 +60,7 @@ const SHAPE = {
   ICEBERG_BRANCH: text,
   ICEBERG_TARGET_FILE_SIZE_BYTES: matching(/^[1-9]\d{0,14}$/, 'a whole number of bytes, such as 134217728'),
 
+  CALVE_MAPPING_GROUP: text,
   CALVE_LOG_TABLE: text,
   CALVE_LOG_LOCATION: s3Folder,
   CALVE_DIVERTED_LOCATION: s3Folder,

@@ -1,27 +1,21 @@
-import { Consumer, type RecordsBatch } from '@platformatic/kafka';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { clientOptions, type KafkaAccess } from '../kafka/connection.ts';
-import { KafkaError } from '../kafka/errors.ts';
+import type { Consumer } from '@platformatic/kafka';
+import {
+  EARLIEST,
+  FETCH_BYTES,
+  LATEST,
+  MAX_ATTEMPTS,
+  readBatch,
+  ReconnectingConsumer,
+  type ConsumerOptions,
+} from '../kafka/consumer.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import type { RecordSource } from './batches.ts';
 
-const EARLIEST = -2n;
-const LATEST = -1n;
-const CONTROL_BATCH = 0x20;
-const LOG_APPEND_TIME = 0x08;
-const FETCH_BYTES = 8 * 1024 * 1024;
 const PARTITION_FETCH_BYTES = 1024 * 1024;
-/** With the waits between them, long enough for a broker to restart. */
-const MAX_ATTEMPTS = 12;
 
-export interface ReaderOptions {
-  access: KafkaAccess;
-  topics: readonly string[];
-  group: string;
+export interface ReaderOptions extends ConsumerOptions {
   /** Where to begin in a partition for which the group has no offset. */
   startAt: 'earliest' | 'latest' | Date;
-  signal: AbortSignal;
-  warn: (message: string) => void;
 }
 
 interface Position {
@@ -41,17 +35,17 @@ interface Position {
 export class TopicReader implements RecordSource {
   readonly #options: ReaderOptions;
   readonly #positions = new Map<string, Position>();
-  #consumer: Consumer | undefined;
-  #refused = false;
+  readonly #consumer: ReconnectingConsumer;
   #fetchCount = 0;
 
   private constructor(options: ReaderOptions) {
     this.#options = options;
+    this.#consumer = new ReconnectingConsumer(options, (consumer) => this.#locate(consumer));
   }
 
   static async open(options: ReaderOptions): Promise<TopicReader> {
     const reader = new TopicReader(options);
-    await reader.#withConsumer(`Cannot read the Kafka topic ${options.topics.join(', ')}`, 1, async (consumer) => {
+    await reader.#consumer.use(`Cannot read the Kafka topic ${options.topics.join(', ')}`, 1, async (consumer) => {
       // Otherwise "latest" would mean a later place after each restart.
       if (options.startAt === 'latest') await reader.#commitOffsets(consumer, [...reader.#positions.values()]);
     });
@@ -63,7 +57,7 @@ export class TopicReader implements RecordSource {
   }
 
   fetch(waitMs: number): Promise<KafkaRecord[]> {
-    return this.#withConsumer('Cannot fetch from Kafka', MAX_ATTEMPTS, (consumer) => this.#fetch(consumer, waitMs));
+    return this.#consumer.use('Cannot fetch from Kafka', MAX_ATTEMPTS, (consumer) => this.#fetch(consumer, waitMs));
   }
 
   /** Records that these records, and all before them, need not be read again. */
@@ -71,36 +65,13 @@ export class TopicReader implements RecordSource {
     const offsets = [...Map.groupBy(records, keyOf).values()].flatMap((group) =>
       group.slice(-1).map(({ topic, partition, offset }) => ({ topic, partition, next: BigInt(offset + 1) })),
     );
-    await this.#withConsumer(`Cannot commit offsets to the group ${this.#options.group}`, MAX_ATTEMPTS, (consumer) =>
+    await this.#consumer.use(`Cannot commit offsets to the group ${this.#options.group}`, MAX_ATTEMPTS, (consumer) =>
       this.#commitOffsets(consumer, offsets),
     );
   }
 
-  async close(): Promise<void> {
-    const consumer = this.#consumer;
-    this.#consumer = undefined;
-    await consumer?.close(true).catch(() => {});
-  }
-
-  async #withConsumer<T>(failed: string, attempts: number, use: (consumer: Consumer) => Promise<T>): Promise<T> {
-    for (let attempt = 1; ; attempt++) {
-      const connection = this.#consumer ? undefined : await this.#options.access({ refused: this.#refused });
-      try {
-        if (connection) {
-          this.#consumer = new Consumer({ ...clientOptions(connection), retries: 8, groupId: this.#options.group });
-          this.#consumer.topics.trackAll(...this.#options.topics);
-          await this.#locate(this.#consumer);
-        }
-        return await use(this.#consumer!);
-      } catch (cause) {
-        this.#refused = true;
-        await this.close();
-        const error = new KafkaError(failed, cause);
-        if (attempt >= attempts || this.#options.signal.aborted) throw error;
-        this.#options.warn(`${error.message} Trying again.`);
-        await sleep(Math.min(5000, 100 * 2 ** attempt));
-      }
-    }
+  close(): Promise<void> {
+    return this.#consumer.close();
   }
 
   /** Gives each partition a position that the broker still holds. */
@@ -193,24 +164,3 @@ export class TopicReader implements RecordSource {
 }
 
 const keyOf = ({ topic, partition }: { topic: string; partition: number }) => `${topic}-${partition}`;
-
-/** Adds the batch's records from the position on, and moves the position past it. */
-function readBatch(batch: RecordsBatch, position: Position, records: KafkaRecord[]): void {
-  const { topic, partition } = position;
-  const [firstOffset, firstWanted] = [Number(batch.firstOffset), Number(position.next)];
-  const appendedAtMs = batch.attributes & LOG_APPEND_TIME ? Number(batch.maxTimestamp) : undefined;
-  for (const record of batch.attributes & CONTROL_BATCH ? [] : batch.records) {
-    const offset = firstOffset + record.offsetDelta;
-    if (offset < firstWanted) continue;
-    records.push({
-      topic,
-      partition,
-      offset,
-      timestampMs: appendedAtMs ?? Number(batch.firstTimestamp + record.timestampDelta),
-      key: record.key,
-      value: record.value,
-      headers: record.headers.map(([name, value]) => ({ name: name?.toString() ?? '', value })),
-    });
-  }
-  position.next = BigInt(Math.max(firstWanted, firstOffset + batch.lastOffsetDelta + 1));
-}

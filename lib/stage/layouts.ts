@@ -1,12 +1,14 @@
 // Knows how each table is laid out: from the catalog when it answers, and from the log's notes when it does not.
 import { isDeepStrictEqual } from 'node:util';
 import pLimit, { type LimitFunction } from 'p-limit';
-import type { Table } from '../iceberg/catalog/catalog.ts';
+import { StopError } from '../errors.ts';
+import { CatalogError, type Table } from '../iceberg/catalog/catalog.ts';
 import type { LayoutNote } from '../log/notes.ts';
 import type { TableDefinition } from '../pipeline/table.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
+import { provisional, stageable } from './provisional.ts';
 import { RowMaker } from './row-maker.ts';
 import { createTable, evolveTable, noShape, noteOf, wantedSchema, type Shape } from './table-schema.ts';
 
@@ -55,9 +57,15 @@ export class Layouts {
       const news =
         slot.askedAbout.size < MAX_ASKED_ABOUT ? unknownFields.filter((name) => !slot.askedAbout.has(name)) : [];
       for (const name of news) slot.askedAbout.add(name);
-      if (wantedSchema(slot.layout!.note, definition, shape)) {
-        const table = await evolveTable(this.#ports, target, definition, shape);
-        await this.#adopt(slot, target, definition, table, slot.layout!.note);
+      const { note } = slot.layout!;
+      const schema = wantedSchema(note, definition, shape);
+      if (schema) {
+        const table = await evolveTable(this.#ports, target, definition, shape).catch(unlessLasting);
+        if (table) await this.#adopt(slot, target, definition, table, note);
+        else {
+          const own = provisional(note, schema);
+          slot.layout = { ...slot.layout!, note: own, rows: new RowMaker(own, definition) };
+        }
       } else if (news.length > 0 && !slot.layout!.isStale) {
         await this.#refresh(slot, target, definition, shape);
       }
@@ -105,10 +113,16 @@ export class Layouts {
   async #adopt(slot: Slot, target: Target, definition: TableDefinition, table: Table, known: LayoutNote | undefined) {
     const nowMs = this.#ports.host.nowMs();
     const seen = noteOf(target, definition, table, nowMs);
-    const note = known && isDeepStrictEqual({ ...known, seenAtMs: nowMs }, seen) ? known : seen;
+    const note = known && isDeepStrictEqual({ ...known, seenAtMs: nowMs }, seen) ? known : stageable(seen, definition);
     if (note !== known) await this.#ports.log.putLayoutNote(note);
     const rows = slot.layout?.note === note ? slot.layout.rows : new RowMaker(note, definition);
     slot.layout = { note, rows, store: table.store, isStale: false };
     slot.checkedAtMs = nowMs;
   }
+}
+
+/** An outage passes, so the batch is tried again. A table that is gone or refuses the change may stay so for days. */
+function unlessLasting(error: unknown): undefined {
+  if (error instanceof StopError || (error instanceof CatalogError && error.kind === 'refused')) return undefined;
+  throw error;
 }

@@ -1,22 +1,27 @@
 // Offsets do not compare across generations, such as two input files, or a topic and its successor. There, the record
 // that was first staged later is the newer. A replay of error rows must respect that, or it would undo later upserts.
-import type { ChainState } from '../log/chain-state.ts';
-import { chainKey, type Entry } from '../log/entry.ts';
-import { historyFrom } from '../log/history.ts';
+import type { Placement } from '../log/chain-state.ts';
+import type { Entry } from '../log/entry.ts';
+import { declaredGeneration } from '../log/epoch.ts';
+import type { KeyAtOffset } from '../log/keys.ts';
+import { generationsIn } from '../log/partitions.ts';
+import { entriesCovering } from '../log/history.ts';
 import { decodeOffsets } from '../log/offsets.ts';
 
-export type KeyAtOffset = readonly [rowKey: string, offset: number];
-
-async function otherChains({ log, chain }: ChainState): Promise<string[]> {
-  return (await log.chains()).filter(({ generation }) => generation !== chain.generation).map(chainKey);
+/** Within the chain itself, epochs give the order. */
+async function otherChains({ log, chain, key }: Placement): Promise<string[]> {
+  const others = generationsIn(await log.heads()).filter((each) => each.of.key !== key && isOther(each, chain));
+  return [...new Set(others.map(({ of }) => of.key))];
 }
+
+const isOther = (a: { generation: string }, b: { generation: string }) => declaredGeneration(a) !== declaredGeneration(b);
 
 /**
  * When each of these ascending offsets was first staged. One is left out if the log cannot tell all that other
  * generations have staged since. Undefined if there is no other generation.
  */
-export async function firstStagedTimes(state: ChainState, offsets: readonly number[]) {
-  const { log, key, head } = state;
+export async function firstStagedTimes(state: Placement, offsets: readonly number[]) {
+  const { log, epoch } = state;
   const others = await otherChains(state);
   if (others.length === 0) return undefined;
   let knownFromMs = -Infinity;
@@ -26,7 +31,7 @@ export async function firstStagedTimes(state: ChainState, offsets: readonly numb
   }
   const open = new Set(offsets);
   const timesMs = new Map<number, number>();
-  for await (const { entry } of historyFrom(log, key, head, offsets[0]!)) {
+  for await (const entry of entriesCovering(state, epoch, [offsets[0]!, offsets.at(-1)!])) {
     for (const offset of decodeOffsets(entry.offsets)) {
       if (open.delete(offset) && entry.stagedAtMs >= knownFromMs) timesMs.set(offset, entry.stagedAtMs);
     }
@@ -37,7 +42,7 @@ export async function firstStagedTimes(state: ChainState, offsets: readonly numb
 
 /** The keys of the records that other generations first staged after `sinceMs`, with those times. */
 export async function* keysStagedSince(
-  state: ChainState,
+  state: Placement,
   sinceMs: number,
   keysOf: (entry: Entry) => Promise<KeyAtOffset[]>,
 ): AsyncGenerator<{ rowKeys: string[]; stagedAtMs: number }> {
@@ -46,6 +51,7 @@ export async function* keysStagedSince(
     let replayed: KeyAtOffset[] = [];
     for await (const entry of state.log.entries(other, { descending: true })) {
       if (entry.stagedAtMs <= sinceMs) break;
+      if (!isOther(entry.epochs[entry.epoch]!, state.chain)) continue;
       const keys = [...replayed, ...(await keysOf(entry))];
       const covered = new Set(decodeOffsets(entry.offsets));
       replayed = keys.filter(([, offset]) => !covered.has(offset));

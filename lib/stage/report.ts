@@ -1,4 +1,4 @@
-import { addCounts, NO_COUNTS, type Counts } from '../log/entry.ts';
+import { addCounts, NO_COUNTS, type ChainId, type Counts } from '../log/entry.ts';
 
 /** What a batch added to the log. `read` is the sum of `written`, `filtered`, `failed` and `tombstones`. */
 export interface IngestReport extends Counts {
@@ -6,6 +6,10 @@ export interface IngestReport extends Counts {
   duplicates: number;
   /** Records skipped because they are older than the retained log, where nobody can tell whether they landed. */
   tooOld: number;
+  /** Offsets that a partition's records jumped over, in mid-stream. Compaction and transactions leave such gaps too. */
+  gapOffsets: number;
+  /** Partitions in which Kafka gave logged offsets to other records, each with the generation that it went on in. */
+  reused: (ChainId & { fromOffset: number })[];
   /** Records in which `eventTime.from` found no time, and which so have no part in the watermark. */
   untimed: number;
   entries: number;
@@ -26,6 +30,7 @@ const MAX_REPORTED_FIELDS = 100;
 const SUMMED = [
   'duplicates',
   'tooOld',
+  'gapOffsets',
   'untimed',
   'entries',
   'files',
@@ -40,6 +45,8 @@ export function emptyIngestReport(): IngestReport {
     ...NO_COUNTS,
     duplicates: 0,
     tooOld: 0,
+    gapOffsets: 0,
+    reused: [],
     untimed: 0,
     entries: 0,
     files: 0,
@@ -55,6 +62,7 @@ export function emptyIngestReport(): IngestReport {
 export function addIngestReports(total: IngestReport, more: IngestReport): IngestReport {
   const sum = { ...total, ...addCounts(total, more), unknownFields: { ...total.unknownFields } };
   for (const name of SUMMED) sum[name] += more[name];
+  sum.reused = [...total.reused, ...more.reused];
   sum.rows = addTallies(total.rows, more.rows, Infinity);
   for (const [table, fields] of Object.entries(more.unknownFields)) {
     sum.unknownFields[table] = addTallies(sum.unknownFields[table] ?? {}, fields, MAX_REPORTED_FIELDS);

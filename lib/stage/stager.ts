@@ -6,7 +6,7 @@ import { eachItem, type Item } from '../flow/item.ts';
 import { Outputs } from '../flow/outputs.ts';
 import { stepRunner } from '../flow/run-steps.ts';
 import { TableLookup } from '../iceberg/scan/lookup.ts';
-import type { ChainState } from '../log/chain-state.ts';
+import type { Placement } from '../log/chain-state.ts';
 import type { Write } from '../log/entry.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
@@ -35,7 +35,7 @@ export interface Staged {
 const TABLE_CONCURRENCY = 8;
 
 export class Stager {
-  readonly #pipeline: Pipeline;
+  readonly pipeline: Pipeline;
   readonly #ports: Ports;
   readonly #layouts: Layouts;
   readonly #computedTables: ComputedTables;
@@ -44,7 +44,7 @@ export class Stager {
   readonly #readEventTimes: ReturnType<typeof eventTimeReader>;
 
   constructor(pipeline: Pipeline, ports: Ports) {
-    this.#pipeline = pipeline;
+    this.pipeline = pipeline;
     this.#ports = ports;
     this.#layouts = new Layouts(ports);
     this.#computedTables = new ComputedTables(pipeline, ports.log);
@@ -59,25 +59,25 @@ export class Stager {
    */
   async openDeclaredTables(): Promise<boolean> {
     const opened = await Promise.allSettled(
-      this.#pipeline.tables.map((table) =>
+      this.pipeline.tables.map((table) =>
         this.#layouts.get({ table: table.name, branch: table.branch }, table, noShape),
       ),
     );
     return opened.every(({ status }) => status === 'fulfilled');
   }
 
-  async transform(records: readonly KafkaRecord[], state: ChainState): Promise<Transformed> {
+  async transform(records: readonly KafkaRecord[], state: Placement): Promise<Transformed> {
     const decoded = await this.#decode(records);
     const eventTimes = this.#readEventTimes(decoded.values, state.head?.greatestEventTimeMs, this.#ports.host.nowMs());
     const outputs = new Outputs();
     await this.#runSteps(decoded.values, outputs);
-    for (const step of this.#pipeline.steps) {
+    for (const step of this.pipeline.steps) {
       if (step.kind === 'toTable') eachItem(decoded.tombstones, (item) => outputs.addTombstone(step, item));
     }
     await this.#computedTables.admit(outputs.routes.values());
     const routes = await pMap(
       outputs.routes.values(),
-      (route) => convertRoute(this.#layouts, this.#pipeline.source.decoder, route, state.position),
+      (route) => convertRoute(this.#layouts, this.pipeline.source.decoder, route, state.position),
       { concurrency: TABLE_CONCURRENCY },
     );
     return {
@@ -89,17 +89,17 @@ export class Stager {
   }
 
   /** Writes the outputs of the items that `lands` picks, and an error row for each of `failed`. */
-  async write(batch: Transformed, lands: (item: Item) => boolean, failed: Item[], state: ChainState): Promise<Staged> {
+  async write(batch: Transformed, lands: (item: Item) => boolean, failed: Item[], state: Placement): Promise<Staged> {
     const routes = batch.routes
       .map((route) => ({ ...route, changes: route.changes.filter(({ item }) => lands(item)) }))
       .filter(({ changes }) => changes.length > 0);
     const messages = batch.messages.filter(({ item }) => lands(item));
     for (const { item } of messages) item.root.isWritten = true;
     for (const { changes } of routes) for (const { item } of changes) item.root.isWritten = true;
-    if (failed.length > 0) routes.push(await this.#convertErrors(failed, state));
+    if (failed.length > 0) routes.push(await this.convertErrors(failed, state));
 
     const [writes] = await Promise.all([
-      pMap(routes, (route, index) => writeRoute(route, state, this.#pipeline.name, index), {
+      pMap(routes, (route, index) => writeRoute(route, state, this.pipeline.name, index), {
         concurrency: TABLE_CONCURRENCY,
       }),
       // Before the entry is put, since afterwards a retry would skip these records.
@@ -109,9 +109,9 @@ export class Stager {
     return { writes, report };
   }
 
-  async #convertErrors(failed: Item[], { chain, position }: ChainState): Promise<ConvertedRoute> {
-    const route = errorRoute(this.#pipeline, chain, failed, this.#ports.host.nowMs());
-    const converted = await convertRoute(this.#layouts, this.#pipeline.source.decoder, route, position);
+  async convertErrors(failed: Item[], { chain, position }: Placement): Promise<ConvertedRoute> {
+    const route = errorRoute(this.pipeline, chain, failed, this.#ports.host.nowMs());
+    const converted = await convertRoute(this.#layouts, this.pipeline.source.decoder, route, position);
     const misfit = route.values.find(({ item }) => item.failure)?.item.failure;
     if (!converted || misfit) {
       throw new Error(`The error table ${targetKey(route.target)} cannot hold calve's error rows: ${misfit?.message}`);

@@ -21,7 +21,6 @@ export const noShape = (): Shape => ({ values: [], described: [] });
 const MAX_ATTEMPTS = 6;
 
 export function noteOf(target: Target, definition: TableDefinition, { metadata }: Table, nowMs: number): LayoutNote {
-  assertWritable(target.table, metadata);
   const layout = layoutOf(metadata);
   return {
     table: target.table,
@@ -97,7 +96,8 @@ export async function evolveTable(
 ) {
   for (let attempt = 1; ; attempt++) {
     const table = await catalog.loadTable(target.table);
-    if (!table) throw new Error(`${target.table} needs new columns, but the catalog no longer has it.`);
+    if (!table) throw new CatalogError('refused', `${target.table} needs new columns, but the catalog no longer has it.`);
+    assertWritable(target.table, table.metadata);
     const schema = wantedSchema(noteOf(target, definition, table, host.nowMs()), definition, shape);
     if (!schema) return table;
     try {

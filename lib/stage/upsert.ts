@@ -1,31 +1,41 @@
 // Keeps one rule true, on which the committer relies: within a chain, a later entry's row for a key is the newer.
 import { isDeepStrictEqual } from 'node:util';
 import type { Route } from '../flow/outputs.ts';
-import type { ChainState } from '../log/chain-state.ts';
+import type { Placement } from '../log/chain-state.ts';
 import type { CommitLog } from '../log/commit-log.ts';
-import { writeTo, type Entry } from '../log/entry.ts';
-import { historyFrom } from '../log/history.ts';
-import { decodeOffsets } from '../log/offsets.ts';
-import { targetKey } from '../pipeline/target.ts';
-import { keysStagedSince, type KeyAtOffset } from './other-generations.ts';
+import type { Entry } from '../log/entry.ts';
+import { entriesFrom, firstReaching, prunedThrough, type History } from '../log/history.ts';
+import { keysIn } from '../log/keys.ts';
+import { targetKey, targetOf } from '../pipeline/target.ts';
+import { keysStagedSince } from './other-generations.ts';
 import type { Change } from './row-maker.ts';
 
 const offsetOf = (change: Change) => change.item.record.offset;
 
 /** Each key's last change, unless the log already has a later record of that key, as it may in a replay. */
-export async function latestChanges(changes: readonly Change[], route: Route, state: ChainState) {
-  const { log, key, head, firstStagedAtMs } = state;
+export async function latestChanges(changes: readonly Change[], route: Route, tableUuid: string, state: Placement) {
+  const { log, key, epoch, followedFrom, firstStagedAtMs } = state;
   const ordered = changes.toSorted((a, b) => offsetOf(a) - offsetOf(b));
   const latest = new Map(ordered.map((change) => [change.key, change]));
   const dropIf = (rowKey: string, isOlder: (offset: number) => boolean) => {
     const change = latest.get(rowKey);
     if (change && isOlder(offsetOf(change))) latest.delete(rowKey);
   };
-  const keysOf = (entry: Entry) => keysWritten(log, entry, route);
+  const keysOf = (entry: Entry) => keysWritten(log, entry, route, tableUuid);
   const lowest = offsetOf(ordered[0]!);
-  for await (const { entry, horizon } of historyFrom(log, key, head, lowest + 1)) {
-    if (horizon > lowest) throw new Error(`The log of ${key} was pruned while it was being read. Try again.`);
-    for (const [rowKey, offset] of await keysOf(entry)) dropIf(rowKey, (own) => own < offset);
+  const from = await firstLaterPosition(state, lowest);
+  let hasGap = false;
+  let expected = from;
+  for await (const entry of entriesFrom(state, from)) {
+    hasGap ||= entry.position !== expected++;
+    const laterFrom = entry.epoch < epoch ? followedFrom?.get(entry.epoch) : 0;
+    if (laterFrom === undefined) continue;
+    for (const [rowKey, offset] of await keysOf(entry)) {
+      dropIf(rowKey, (own) => entry.epoch > epoch || (own < offset && laterFrom <= offset));
+    }
+  }
+  if (hasGap && lowest <= (await unorderedThrough(state, epoch))) {
+    throw new Error(`The log of ${key} was pruned while it was being read. Try again.`);
   }
   if (firstStagedAtMs) {
     const sinceMs = [...firstStagedAtMs.values()].reduce((a, b) => Math.min(a, b));
@@ -39,15 +49,29 @@ export async function latestChanges(changes: readonly Change[], route: Route, st
   };
 }
 
-async function keysWritten(log: CommitLog, entry: Entry, route: Route): Promise<KeyAtOffset[]> {
-  const target = targetKey(route.target);
-  if (!entry.wrote[target]) return [];
-  const { upsert, files } = writeTo(await log.detailsOf(entry), target);
-  if (!upsert || !isDeepStrictEqual(upsert.keyColumns, route.definition.upsertKey)) return [];
-  return [
-    ...upsert.deletes.map(([rowKey, , offset]) => [rowKey, offset] as const),
-    ...files.flatMap(({ keys, offsets }) =>
-      decodeOffsets(offsets).map((offset, row) => [keys![row]![0], offset] as const),
-    ),
-  ];
+/** No entry before this position holds a record that came after the offset. */
+async function firstLaterPosition(state: Placement, offset: number): Promise<number> {
+  const positions = [await firstReaching(state, state.epoch, offset + 1)];
+  for (const [earlier, from] of state.followedFrom ?? []) positions.push(await firstReaching(state, earlier, from));
+  return Math.min(...positions, state.head?.epochs[state.epoch + 1]?.firstPosition ?? Infinity);
+}
+
+/** The greatest offset of the epoch for which pruned entries may hold a later record. */
+export async function unorderedThrough(history: History, epoch: number): Promise<number> {
+  const { offsets, oldestPosition } = await prunedThrough(history);
+  const hasLostSuccessors = (history.head?.epochs[epoch + 1]?.firstPosition ?? Infinity) < oldestPosition;
+  return hasLostSuccessors ? Infinity : (offsets[epoch] ?? 0) - 1;
+}
+
+/** Under any name that the table has had. */
+async function keysWritten(log: CommitLog, entry: Entry, { target, definition }: Route, tableUuid: string) {
+  const targets = Object.keys(entry.wrote).filter(
+    (key) => key === targetKey(target) || (entry.wrote[key]!.tableUuid === tableUuid && targetOf(key).branch === target.branch),
+  );
+  if (targets.length === 0) return [];
+  const { writes } = await log.detailsOf(entry);
+  return writes
+    .filter((write) => targets.includes(targetKey(write)))
+    .filter(({ upsert }) => isDeepStrictEqual(upsert?.keyColumns, definition.upsertKey))
+    .flatMap(keysIn);
 }

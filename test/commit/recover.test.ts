@@ -66,7 +66,7 @@ describe('a table dropped between staging and commit', () => {
     const world = await dropped();
     world.store.objects.clear();
     await recover(world);
-    expect((await failureOf(world)).message).toContain('--keep none');
+    expect((await failureOf(world)).message).toContain('--give-up-lost');
     await recover(world, { keep: 'none' });
     expect((await world.commit()).tables).toMatchObject([{ skippedRows: 2, oldestPendingMs: undefined }]);
   });

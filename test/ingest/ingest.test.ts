@@ -52,51 +52,15 @@ describe('redelivery', () => {
   });
 });
 
-describe('a recreated topic', () => {
-  const recreated = records(withIds(100, 103), { timeMs: START_MS });
-
-  test('is refused with the remedy, and the remedy works', async () => {
-    const world = new World(eventsPipeline());
-    await world.land(records(withIds(0, 5)));
-    await expect(world.ingest(recreated)).rejects.toThrow(/created again\. Set source\.generation to \{ "in": 2 \}/);
-    world.deploy(eventsPipeline({ source: { generation: 2 } }));
-    await world.land(recreated);
-    expect(await world.column('db.events', 'id')).toEqual([...range(0, 5), 100, 101, 102]);
-  });
-
-  test('leaves the other topics of the pipeline in their generation', async () => {
-    const topics = ['in', 'other'];
-    const untouched = records(withIds(50, 52), { topic: 'other' });
-    const world = new World(eventsPipeline({ source: { topics } }));
-    await world.land([...records(withIds(0, 2)), ...untouched]);
-    world.deploy(eventsPipeline({ source: { topics, generation: { in: 2 } } }));
-    await world.land([...recreated, ...untouched]);
-    expect(await world.column('db.events', 'id')).toEqual([0, 1, 50, 51, 100, 101, 102]);
-  });
-
-  test('does not double what its other partitions landed before it was noticed', async () => {
-    const world = new World(eventsPipeline());
-    await world.land(records(withIds(0, 5)));
-    const event = [...recreated, ...records(withIds(200, 202), { partition: 1, timeMs: START_MS })];
-    await expect(world.ingest(event)).rejects.toMatchObject({ reason: 'topic-recreated' });
-    world.deploy(eventsPipeline({ source: { generation: 2 } }));
-    expect(await world.land(event)).toMatchObject({ written: 3, duplicates: 2 });
-    expect(await world.column('db.events', 'id')).toEqual([...range(0, 5), 100, 101, 102, 200, 201]);
-  });
-
-  test('is noticed though an earlier record was dated years ahead', async () => {
-    const world = new World(eventsPipeline());
-    await world.land(records(withIds(0, 5)));
-    await world.land(records(withIds(5, 6), { from: 5, timeMs: START_MS * 2 }));
-    await expect(world.ingest(recreated)).rejects.toMatchObject({ reason: 'topic-recreated' });
-  });
-
-  test('is noticed though its first offsets were pruned from the log', async () => {
-    const world = new World(eventsPipeline());
-    for (const from of [0, 5]) await world.land(records(withIds(from, from + 5), { from }));
-    await world.log.remove('1/in/0', await world.log.first('1/in/0', {}));
-    await expect(world.ingest(recreated)).rejects.toMatchObject({ reason: 'topic-recreated' });
-  });
+test('a raised generation leaves the other topics of the pipeline in theirs', async () => {
+  const topics = ['in', 'other'];
+  const untouched = records(withIds(50, 52), { topic: 'other' });
+  const world = new World(eventsPipeline({ source: { topics } }));
+  await world.land([...records(withIds(0, 2)), ...untouched]);
+  world.deploy(eventsPipeline({ source: { topics, generation: { in: 2 } } }));
+  await world.land([...records(withIds(100, 103), { timeMs: START_MS }), ...untouched]);
+  expect(await world.column('db.events', 'id')).toEqual([0, 1, 50, 51, 100, 101, 102]);
+  expect((await world.log.heads()).map(({ head }) => head.epochs.at(-1).generation)).toEqual(['2', '1']);
 });
 
 describe('records', () => {

@@ -36,7 +36,7 @@ describe('diverted batches', () => {
 
   test('are refused and kept if older than the retained log, unreadable, or without records', async () => {
     const world = new World(eventsPipeline());
-    for (const from of [3, 6]) await world.land(slice(from, from + 3));
+    for (const from of [0, 6]) await world.land(slice(from, from + 3));
     await world.log.remove(CHAIN, await world.log.first(CHAIN, {}));
     const old = await world.divert(slice(0, 3));
     await world.store.put('s3://own/aws/lambda/a', Buffer.from('{"payload":"{secret"}'));
@@ -53,19 +53,12 @@ describe('diverted batches', () => {
     expect(await world.store.stat(old)).toBeDefined();
   });
 
-  test('that are too old, and dated after all of the log, do not claim that the topic was recreated', async () => {
-    const world = new World(eventsPipeline());
-    await world.divert(records(withIds(0, 3), { timeMs: START_MS + 1e10 }));
-    for (const from of [3, 6]) await world.land(slice(from, from + 3));
-    await world.log.remove(CHAIN, await world.log.first(CHAIN, {}));
-    const [{ reason }] = (await replay(world)).refused;
-    expect(reason).toMatch(/If the topic was deleted .* source\.generation .* If it was not, this record never landed/);
-  });
-
   test('land their other partitions when one partition is stopped, and are kept', async () => {
     const world = new World(eventsPipeline());
     await world.land(slice(0, 3));
-    const stopped = records(withIds(100, 103), { timeMs: START_MS });
+    await world.land(records([null], { from: 3 }));
+    await world.log.remove(CHAIN, await world.log.first(CHAIN, {}));
+    const stopped = records(withIds(100, 103));
     const location = await world.divert([...stopped, ...records(withIds(3, 5), { partition: 1 })]);
     expect((await replay(world)).refused).toEqual([
       { source: location, reason: expect.stringContaining('deleted and created again') },
@@ -87,18 +80,6 @@ describe('diverted batches', () => {
     await world.divert(recreated.slice(5));
     expect(await replay(world)).toMatchObject({ replayed: 3 });
     expect(await world.column('db.events', 'id')).toEqual([...range(0, 5), ...range(100, 108)]);
-  });
-
-  test('of a recreated topic go to the new generation, though the old one would take them', async () => {
-    const world = new World(eventsPipeline());
-    await world.land(slice(0, 3));
-    const recreated = records(withIds(100, 106), { timeMs: START_MS });
-    await expect(world.ingest(recreated.slice(0, 3))).rejects.toMatchObject({ reason: 'topic-recreated' });
-    await world.divert(recreated.slice(3));
-    world.host.timeMs += 1000;
-    world.deploy(eventsPipeline({ source: { generation: 2 } }));
-    await world.land(recreated);
-    expect(await replay(world)).toMatchObject({ replayed: 1, ingest: { duplicates: 3 } });
   });
 
   test('wait for the next run when time is short', async () => {

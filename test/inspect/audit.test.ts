@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { recoverTable } from '../../lib/commit/recover.ts';
 import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
 import { replayErrorRows } from '../../lib/ingest/replay.ts';
-import { Gaps } from '../../lib/inspect/ranges.ts';
+import { Gaps } from '../../lib/log/ranges.ts';
 import { encodeOffsets, rangesOf } from '../../lib/log/offsets.ts';
 import { fromStoredFile } from '../../lib/log/stored-file.ts';
 import { always, before, DAY, HOUR, intercept, MINUTE, NAME, pipelineOf, range } from '../maintain/fixtures.ts';

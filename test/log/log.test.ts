@@ -2,7 +2,7 @@ import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { decodeStored } from '../../lib/log/codec.ts';
-import { historyFrom } from '../../lib/log/history.ts';
+import { entriesCovering } from '../../lib/log/history.ts';
 import { decodeOffsets, encodeOffsets } from '../../lib/log/offsets.ts';
 import { fromStoredFile, toStoredFile } from '../../lib/log/stored-file.ts';
 import { eventsPipeline, range, withIds } from '../support/events-pipeline.ts';
@@ -36,7 +36,9 @@ test('partition values that JSON lacks survive the log', () => {
 });
 
 test('a later format version is refused by name', () => {
-  expect(() => decodeStored(gzipSync('{"version":2}'), 'The item')).toThrow(/The item has format version 2.*Upgrade/);
+  expect(() => decodeStored(gzipSync('{"version":3}'), 'The item')).toThrow(/The item has format version 3.*Upgrade/);
+  const shared = gzipSync('{"version":2,"needs":["shared-files"]}');
+  expect(() => decodeStored(shared, 'The item')).toThrow(/The item needs shared-files.*Upgrade/);
 });
 
 test('an entry too large for an item keeps its files in the object store', async () => {
@@ -64,8 +66,20 @@ test('reading back starts at the entry that reaches the offset, in few reads', a
   const query = vi.spyOn(world.items, 'query');
   for (const offset of range(0, 600)) {
     query.mockClear();
-    const { value } = await historyFrom(world.log, CHAIN, head, offset).next();
-    expect(value.entry.position).toBe(Math.floor(offset / 2) + 1);
+    const { value } = await entriesCovering({ log: world.log, key: CHAIN, head }, 0, [offset, offset]).next();
+    expect(value.position).toBe(Math.floor(offset / 2) + 1);
     expect(query.mock.calls.length).toBeLessThan(16);
   }
+});
+
+test('a hole far back is looked for only in the entries that filled holes', async () => {
+  const world = new World(eventsPipeline({ flow: (values) => values.filter(() => false).toTopic('out') }));
+  const at = (offset) => records(withIds(0, 1), { from: offset });
+  for (const index of range(0, 1200)) {
+    await world.ingest(at(index * 2));
+    if (index === 600) await world.ingest(at(5));
+  }
+  const query = vi.spyOn(world.items, 'query');
+  expect(await world.ingest([...at(3), ...at(5)])).toMatchObject({ read: 1, duplicates: 1 });
+  expect(query.mock.calls.length).toBeLessThan(25);
 });

@@ -114,11 +114,10 @@ test('a table of a format version that calve cannot write is refused by name', a
     ...table,
     metadata: { ...table.metadata, 'format-version': 3 },
   });
-  expect((await world.commit()).tables[0].failure).toMatchObject({ stop: 'unsupported-format' });
-  world.deploy();
-  await expect(world.ingest(records([{ id: 2 }], { from: 1 }))).rejects.toThrow(
-    /db\.events has Iceberg format version 3/,
-  );
+  expect((await world.commit()).tables[0].failure).toMatchObject({
+    stop: 'unsupported-format',
+    message: expect.stringContaining('db.events has Iceberg format version 3'),
+  });
 });
 
 test('a changed declaration evolves the table before any row needs it, so a new column can be the upsert key', async () => {

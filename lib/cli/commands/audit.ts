@@ -1,22 +1,24 @@
 import type { ChainAudit } from '../../inspect/audit-chain.ts';
 import type { TableAudit } from '../../inspect/audit-table.ts';
+import type { PartitionAudit } from '../../inspect/audit-topics.ts';
 import { auditPipeline, type AuditReport } from '../../inspect/audit.ts';
-import { rangesText } from '../../inspect/ranges.ts';
 import { targetName } from '../../inspect/targets.ts';
+import { rangesText } from '../../log/ranges.ts';
+import { type BrokerOptions, withKafka } from '../brokers.ts';
 import type { Context, ExitCode } from '../context.ts';
 import { shortHashes } from '../format/quantities.ts';
 import { count, counted } from '../format/terminal.ts';
-import { withPipeline } from '../session.ts';
 
-export function audit(context: Context, file: string): Promise<ExitCode> {
-  return withPipeline(context, file, async ({ pipeline, ports }) => {
-    const report = await auditPipeline(pipeline, ports);
+export function audit(context: Context, file: string, options: BrokerOptions): Promise<ExitCode> {
+  return withKafka(context, file, options, async ({ pipeline, ports }, kafka) => {
+    const report = await auditPipeline(pipeline, ports, kafka);
     await context.result(report, () => describe(report));
     return report.discrepancies.length > 0 ? 1 : 0;
   });
 }
 
-function describe({ chains, tables, diverted, unverified, discrepancies, unlisted }: AuditReport): string[] {
+function describe(report: AuditReport): string[] {
+  const { chains, tables, partitions, diverted, unverified, discrepancies, unlisted } = report;
   const sumOf = (amountOf: (chain: ChainAudit) => number) => chains.reduce((sum, chain) => sum + amountOf(chain), 0);
   const entries = counted(
     sumOf(({ entries }) => entries),
@@ -34,7 +36,9 @@ function describe({ chains, tables, diverted, unverified, discrepancies, unliste
     `log: ${entries} in ${counted(chains.length, 'chain')}, ${records} read`,
     ...(pruned > 0 ? [`log: ${counted(pruned, 'older entry', 'older entries')} pruned, and not checked`] : []),
     ...tables.map(describeTable),
-    ...chains.filter(({ uncovered }) => uncovered.ranges > 0).map(describeUncovered),
+    // Kafka has said which of those offsets were records.
+    ...(partitions?.map(describePartition) ??
+      chains.filter(({ uncovered }) => uncovered.ranges > 0).map(describeUncovered)),
     ...(diverted?.batches ? [`diverted: ${counted(diverted.batches, 'batch', 'batches')} waiting for replay`] : []),
     ...unverified.map(({ subject, message }) => `unverified: ${subject}: ${message}`),
     ...discrepancies.map(({ kind, subject, message }) => `${kind}: ${subject}: ${message}`),
@@ -53,4 +57,23 @@ function describeTable({ stagedFiles, liveFiles, ...target }: TableAudit): strin
 function describeUncovered({ chain, uncovered: { offsets, ranges, largest } }: ChainAudit): string {
   const which = ranges > largest.length ? ` in ${count(ranges)} ranges, the largest` : '';
   return `uncovered: ${shortHashes(chain)}: ${counted(offsets, 'offset')}${which}: ${rangesText(largest)}`;
+}
+
+function describePartition({
+  topic,
+  partition,
+  landed,
+  landedByTime,
+  missing,
+  tooOld,
+  earlier,
+}: PartitionAudit): string {
+  const parts = [
+    `${counted(landed, 'record')} in the log`,
+    landedByTime > 0 && `${count(landedByTime)} of them known by timestamp alone`,
+    missing > 0 && `${count(missing)} missing`,
+    tooOld > 0 && `${count(tooOld)} older than the log and not checked`,
+    earlier > 0 && `${count(earlier)} from before the pipeline began`,
+  ];
+  return `kafka: ${topic}/${partition}: ${parts.filter(Boolean).join(', ')}`;
 }

@@ -1,6 +1,7 @@
 import { inChainOrder, matchesChain, traceFiles } from '../../inspect/file-lineage.ts';
 import { traceOffset, type OffsetLineage } from '../../inspect/offset-lineage.ts';
 import type { ChainId } from '../../log/entry.ts';
+import { generationsIn } from '../../log/partitions.ts';
 import { generationOf, type Pipeline } from '../../pipeline/definition.ts';
 import { type Context, type ExitCode, UsageError } from '../context.ts';
 import { formatFiles } from '../format/lineage-files.ts';
@@ -24,7 +25,7 @@ export function lineage(context: Context, pipelineFile: string, options: Options
   const wanted = { generation, topic, partition };
 
   return withPipeline(context, pipelineFile, async ({ pipeline, ports }): Promise<ExitCode> => {
-    const chains = chainsFor(pipeline, await ports.log.chains(), wanted);
+    const chains = chainsFor(pipeline, generationsIn(await ports.log.heads()), wanted);
     if (offset === undefined) {
       const files = traceFiles(pipeline, ports, { ...wanted, table, file, snapshotId: snapshot }, (message) =>
         context.note(message),

@@ -7,11 +7,11 @@ import { configure, withSession } from '../session.ts';
 export async function recover(
   context: Context,
   file: string,
-  { table, branch, keep }: RecoverOptions,
+  { table, branch, keep, to, giveUpLost }: RecoverOptions,
 ): Promise<ExitCode> {
   // A lost log is one of the things to recover from, so a new one may be created.
   return withSession(context, await configure(context, file), { create: true }, async (session) => {
-    const report = await recoverTable(session.pipeline, session.ports, { table, branch, keep });
+    const report = await recoverTable(session.pipeline, session.ports, { table, branch, keep, to, giveUpLost });
     const tally = new Tally(context, session);
     await tally.commit();
     const rewinds = report.rewinds

@@ -2,8 +2,8 @@ import { fileFormOf } from '../../decode/decoder.ts';
 import { StopError } from '../../errors.ts';
 import { Ingester } from '../../ingest/ingest.ts';
 import type { Pipeline } from '../../pipeline/definition.ts';
-import { readSettings } from '../../runtime/settings.ts';
 import type { IngestReport } from '../../stage/report.ts';
+import { withBrokers } from '../brokers.ts';
 import { type Context, type ExitCode, UsageError } from '../context.ts';
 import { compareDefinition } from '../doctor/definition.ts';
 import { FOREIGN_LOG_MEND, foreignLogProblem } from '../foreign-log.ts';
@@ -100,14 +100,4 @@ function topicOfInput({ source: { topics } }: Pipeline, chosen: string | undefin
   const topic = topics.find((each) => each === (chosen ?? each));
   if (!topic) throw new UsageError(`--topic must be one of the pipeline's topics: ${topics.join(', ')}.`);
   return topic;
-}
-
-function withBrokers({ pipeline, settings }: Configuration, brokers: RunOptions['brokers']): Configuration {
-  const hosts = typeof brokers === 'string' ? brokers : settings.KAFKA_BOOTSTRAP_SERVERS;
-  if (!hosts?.trim()) throw new UsageError('--brokers needs HOST:PORT, since KAFKA_BOOTSTRAP_SERVERS is not set.');
-  try {
-    return { pipeline, settings: readSettings({ ...settings, KAFKA_BOOTSTRAP_SERVERS: hosts }) };
-  } catch {
-    throw new UsageError('--brokers must be HOST:PORT, or several joined by commas.');
-  }
 }

@@ -1,10 +1,10 @@
-import { valueConverter } from '../../convert/value.ts';
 import type { Table } from '../../iceberg/catalog/catalog.ts';
 import { ScanError } from '../../iceberg/scan/columns.ts';
 import { type ScanOptions, scanTable } from '../../iceberg/scan/scan.ts';
 import { type Context, type ExitCode, UsageError } from '../context.ts';
-import { formatRows, type RowFormat } from '../format/rows.ts';
 import { embeddedTableNames } from '../embedded/table-names.ts';
+import { formatRows, type RowFormat } from '../format/rows.ts';
+import { instantMs } from '../instant.ts';
 import { settingsFor, withCatalog } from '../session.ts';
 
 interface Options {
@@ -22,7 +22,7 @@ export async function scan(context: Context, name: string, options: Options): Pr
   const format = options.format ?? (context.options.json ? 'jsonl' : 'table');
   if (context.options.json && format !== 'jsonl') throw new UsageError(`--json contradicts --format ${format}.`);
   if (!/^[^.]+(\.[^.]+)+$/.test(name)) throw new UsageError(`Name the table as NAMESPACE.TABLE, not "${name}".`);
-  const asOfMs = options.asOf === undefined ? undefined : instantMs(options.asOf);
+  const asOfMs = options.asOf === undefined ? undefined : instantMs('--as-of', options.asOf);
   const settings = await settingsFor(context);
 
   await withCatalog(context, settings, async ({ catalog, warehouse }) => {
@@ -53,15 +53,5 @@ function plannedScan(table: Table, options: ScanOptions) {
     return scanTable(table, options);
   } catch (error) {
     throw error instanceof ScanError ? new UsageError(error.message) : error;
-  }
-}
-
-function instantMs(text: string): number {
-  // Twelve to fourteen digits, so that seconds and microseconds are refused and not read as 1970 or the far future.
-  if (/^\d{12,14}$/.test(text)) return Number(text);
-  try {
-    return Number((valueConverter('timestamptz', { name: '--as-of' })(text) as bigint) / 1000n);
-  } catch {
-    throw new UsageError(`--as-of must be a time such as 2025-01-15T09:30:00Z, or epoch milliseconds, not "${text}".`);
   }
 }

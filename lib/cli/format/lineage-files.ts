@@ -1,5 +1,5 @@
 import type { FileLineage } from '../../inspect/file-lineage.ts';
-import { rangesText } from '../../inspect/ranges.ts';
+import { rangesText } from '../../log/ranges.ts';
 import { targetName } from '../../inspect/targets.ts';
 import { baseName } from '../../storage/location.ts';
 import { csvLine } from './csv.ts';

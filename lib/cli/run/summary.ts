@@ -30,6 +30,7 @@ export async function printSummary(
     output: { topics: pipeline.outputTopics, messages: produced, files: topicFiles },
     unknownFields,
     untimed,
+    reused: tally.ingest.reused,
     warehouse,
   };
   await context.result(json, () => {
@@ -40,6 +41,11 @@ export async function printSummary(
       produced > 0 && `${counted(produced, 'message')} for ${pipeline.outputTopics.join(', ')}. ${destination}`.trim(),
       tooOld > 0 &&
         `Skipped ${counted(tooOld, 'record')} older than the retained log, which may or may not have landed.`,
+      ...tally.ingest.reused.map(
+        ({ topic, partition, fromOffset, generation }) =>
+          `${topic}/${partition} has other records than before from offset ${fromOffset}: it was truncated, or its ` +
+          `topic recreated. They landed as generation ${generation}. "calve audit --brokers" shows if any were passed over.`,
+      ),
       untimed > 0 &&
         `eventTime found no time in ${counted(untimed, 'record')}. If that is a surprise, check its from and epochUnit.`,
       ...Object.entries(unknownFields).map(([table, fields]) => describeUnknownFields(table, fields)),

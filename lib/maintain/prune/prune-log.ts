@@ -1,14 +1,16 @@
 // Removes settled log entries past their retention, and large entries' objects that no entry names.
 import pMap from 'p-map';
-import { targetsOf, viewOf } from '../../commit/backlog.ts';
+import type { Standing } from '../../commit/lanes.ts';
+import { isDeclared, isRetired, notedCursor, targetsOf, viewOf } from '../../commit/log-view.ts';
 import { tableDropped } from '../../commit/stops.ts';
 import type { ChainHead } from '../../log/commit-log.ts';
-import type { Cursor } from '../../log/cursor.ts';
+import { positionIn, type Cursor } from '../../log/cursor.ts';
 import type { Entry } from '../../log/entry.ts';
-import { targetKey } from '../../pipeline/target.ts';
+import { declaredGeneration } from '../../log/epoch.ts';
+import { targetKey, targetOf } from '../../pipeline/target.ts';
 import { baseName } from '../../storage/location.ts';
 import { attempt, DAY_MS, findTable, REQUESTS_AT_ONCE, Skip, type Run } from '../run.ts';
-import { provenCursor } from '../settled.ts';
+import { provenStanding } from '../settled.ts';
 
 const MAX_PRUNED_PER_CHAIN = 5000;
 const STRAY_AGE_MS = 3 * DAY_MS;
@@ -17,13 +19,16 @@ const MAX_STRAYS = 1_000_000;
 interface Settlement {
   heads: ChainHead[];
   /** By target key. A table that is stopped or out of reach has none. */
-  proven: Map<string, { tableUuid: string; cursor: Cursor }>;
+  proven: Map<string, Standing>;
+  /** Of the tables that the pipeline does not name. They may be gone, so the log's note of their cursors must do. */
+  noted: Map<string, Cursor>;
   isAllProven: boolean;
 }
 
 async function readSettlement(run: Run): Promise<Settlement> {
+  const before = await viewOf(run);
   const loaded = await pMap(
-    targetsOf(await viewOf(run)),
+    targetsOf(before).filter((target) => !isRetired(before, target)),
     async (target) => {
       const table = await attempt(run, { table: target.table, chore: 'pruneLog' }, async () => {
         const found = await findTable(run, target.table);
@@ -39,18 +44,30 @@ async function readSettlement(run: Run): Promise<Settlement> {
   for (const { target, table } of loaded) {
     if (!table) continue;
     const where = { table: target.table, chore: 'pruneLog' } as const;
-    const cursor = await attempt(run, where, () => provenCursor(run, view, table, target.branch));
-    if (cursor) proven.set(targetKey(target), { tableUuid: table.metadata['table-uuid'], cursor });
+    const standing = await attempt(run, where, () => provenStanding(view, table, target.branch));
+    if (standing) proven.set(targetKey(target), standing);
   }
-  return { heads: view.heads, proven, isAllProven: proven.size === loaded.length };
+  const undeclared = targetsOf(view).filter((target) => !isDeclared(view, target));
+  const noted = new Map(undeclared.map((target) => [targetKey(target), notedCursor(view, target)]));
+  return { heads: view.heads, proven, noted, isAllProven: proven.size === loaded.length };
 }
 
-function isSettled({ proven }: Settlement, chain: string, entry: Entry): boolean {
+function isSettled({ proven, noted }: Settlement, chain: string, entry: Entry): boolean {
   return Object.entries(entry.wrote).every(([target, wrote]) => {
     const { tableUuid, cursor } = proven.get(target) ?? {};
     const isForThisTable = wrote.tableUuid === tableUuid || cursor?.formerTables?.[wrote.tableUuid] !== undefined;
-    return isForThisTable && entry.position <= (cursor?.chains[chain]?.position ?? 0);
+    const cursors = [isForThisTable ? cursor : undefined, noted.get(target)];
+    return cursors.some((each) => each && entry.position <= positionIn(each, targetOf(target).table, chain));
   });
+}
+
+/**
+ * Kafka has yet to reach again the offsets that it took back, and only this entry can then show that the records there
+ * are new. A raised generation says so in its place.
+ */
+function awaitsReuse({ epochs }: Entry, { epoch, highWater }: Entry): boolean {
+  const [own, last] = [epochs[epoch]!, epochs.at(-1)!];
+  return last !== own && last.highWater < highWater && declaredGeneration(last) === declaredGeneration(own);
 }
 
 export async function pruneLog(run: Run): Promise<void> {
@@ -68,6 +85,11 @@ export async function pruneLog(run: Run): Promise<void> {
     let pruned = 0;
     for await (const entry of log.entries(key, { to: (head?.position ?? 0) - 1 })) {
       if (entry.stagedAtMs >= cutoffMs || !isSettled(settlement, key, entry)) return;
+      if (awaitsReuse(head!, entry)) {
+        throw new Skip(
+          `${key} keeps its entries until the partition passes offset ${entry.highWater} again. If its topic was recreated, raise source.generation.`,
+        );
+      }
       if (pruned++ === MAX_PRUNED_PER_CHAIN) return void (report.isUnfinished = true);
       run.deadline.check();
       if (!run.dryRun) await log.remove(key, entry);

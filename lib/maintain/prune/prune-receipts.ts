@@ -1,7 +1,7 @@
 // Removes the receipts that no retained log entry can need. Pipelines that share a table cannot read one another's
 // logs, so each leaves word beside the table of how far back its log reaches.
 import pMap from 'p-map';
-import { viewOf } from '../../commit/backlog.ts';
+import { viewOf } from '../../commit/log-view.ts';
 import type { Table } from '../../iceberg/catalog/catalog.ts';
 import { decodeStored, encodeStored } from '../../log/codec.ts';
 import type { ChainHead } from '../../log/commit-log.ts';
@@ -11,7 +11,7 @@ import { listReceipts, readReceipt } from '../../log/rewrites.ts';
 import { targetOf } from '../../pipeline/target.ts';
 import { metadataFolder } from '../../spec/table.ts';
 import { countsOf, DAY_MS, REQUESTS_AT_ONCE, type Run } from '../run.ts';
-import { provenCursor } from '../settled.ts';
+import { provenStanding } from '../settled.ts';
 
 interface Horizon {
   /** No retained entry was staged before this, except those that are the last of their chain, and are never pruned. */
@@ -53,7 +53,7 @@ export async function pruneReceipts(run: Run, table: Table, branches: readonly s
   if (!writers.some(isOwn) || (!mayDelete && writers.every(isOwn))) return;
   const view = await viewOf(run);
   // A log that has replaced the right one must not speak for it.
-  for (const branch of branches) await provenCursor(run, view, table, branch);
+  for (const branch of branches) await provenStanding(view, table, branch);
   const horizons = [await ownHorizon(run, view.heads, table.name)];
   // Always, since a pipeline that joins later must find it.
   for (const { pipeline, branch } of run.dryRun ? [] : writers.filter(isOwn)) {

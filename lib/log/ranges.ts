@@ -1,4 +1,4 @@
-import type { OffsetRange } from '../log/offsets.ts';
+import type { OffsetRange } from './offsets.ts';
 
 export const sizeOf = (ranges: readonly OffsetRange[]) =>
   ranges.reduce((sum, [first, last]) => sum + last - first + 1, 0);

@@ -1,0 +1,126 @@
+// Writes staged rows again, in the layout that a table has now. Columns are matched by name, and values converted as
+// a record's would be. The originals are left alone.
+import { ConversionError, rowConverter } from '../convert/row.ts';
+import { columnsOfStruct } from '../convert/schema.ts';
+import { randomId } from '../host.ts';
+import type { Table } from '../iceberg/catalog/catalog.ts';
+import { toPlain, toPlainObject } from '../iceberg/scan/plain.ts';
+import { readRows } from '../iceberg/scan/read-file.ts';
+import { writeDataFiles } from '../iceberg/write/data-files.ts';
+import type { StagedFile, Write } from '../log/entry.ts';
+import { maintainedPrefix } from '../log/file-owner.ts';
+import { columnNamed, decodeKey, encodeKey, keyFieldsOf } from '../log/keys.ts';
+import type { LayoutNote } from '../log/notes.ts';
+import { decodeOffsets, encodeOffsets } from '../log/offsets.ts';
+import { fromStoredFile, toStoredFile } from '../log/stored-file.ts';
+import { ownSchemaOf } from '../parquet/own-schema.ts';
+import type { Pipeline } from '../pipeline/definition.ts';
+import type { Target } from '../pipeline/target.ts';
+import type { Ports } from '../ports.ts';
+import { schemasNewestFirst } from '../spec/partition.ts';
+import type { Schema } from '../spec/schema.ts';
+import { layoutOf } from '../spec/table.ts';
+import { evolveTable, noteOf, wantedSchema } from '../stage/table-schema.ts';
+import type { ObjectStore } from '../storage/object-store.ts';
+import { namedAfter } from './schema-fit.ts';
+import { tableChanged } from './stops.ts';
+
+/** The table had to be given columns first. */
+export class TableEvolved extends Error {}
+
+export class Copier {
+  readonly #ports: Ports;
+  readonly #pipeline: Pipeline;
+  readonly #table: Table;
+  readonly #target: Target;
+  readonly #notes: LayoutNote[];
+
+  /** `notes` are all of the log's. */
+  constructor(ports: Ports, pipeline: Pipeline, table: Table, branch: string, notes: LayoutNote[]) {
+    this.#ports = ports;
+    this.#pipeline = pipeline;
+    this.#table = table;
+    this.#target = { table: table.name, branch };
+    this.#notes = notes;
+  }
+
+  /** Copies the rows at these indexes. `store` reaches the file. */
+  async copy(write: Write, staged: StagedFile, wanted: readonly number[], store: ObjectStore): Promise<StagedFile[]> {
+    const { metadata } = this.#table;
+    const layout = layoutOf(metadata);
+    const { path } = staged.file;
+    const from = namedAfter(ownSchemaOf(await store.get(path)), this.#namesFor(write));
+    const stored = (await Array.fromAsync(readRows(store, fromStoredFile(staged.file), from))).flat();
+    const values = wanted.map((row) => toPlainObject(from, stored[row]!));
+    if (!this.#isOwn(write)) await this.#evolve(values, columnsOfStruct(from));
+    const converter = rowConverter({ schema: layout.schema, formerSchemas: write.schema ? metadata.schemas : [] });
+    const rows = this.#converting(path, () => values.map((value) => converter.convert(value)));
+
+    const offsets = decodeOffsets(staged.offsets);
+    const keyPositions = this.#keyFields(write).map((field) => layout.schema.fields.indexOf(field));
+    const fileName = `${maintainedPrefix(metadata['table-uuid'])}-copied-${randomId(this.#ports.host)}`;
+    const written = await writeDataFiles(this.#table.store, layout, rows, fileName);
+    return written.map(({ file, rowIndexes }) => ({
+      file: toStoredFile(file),
+      offsets: encodeOffsets(rowIndexes.map((row) => offsets[wanted[row]!]!)),
+      keys:
+        staged.keys &&
+        rowIndexes.map((row) => [
+          encodeKey(keyPositions.map((position) => rows[row]![position]!)),
+          staged.keys![wanted[row]!]![1],
+        ]),
+    }));
+  }
+
+  /** Turns the write's keys into those of the table as it is now, where a key column may have another type. */
+  keyConverter(write: Write): (key: string) => string {
+    const schemas = this.#namesFor(write);
+    const staged = write.schema ?? schemas.find((schema) => schema['schema-id'] === write.schemaId) ?? this.#notedSchemas(write)[0];
+    const from = staged && write.upsert!.keyColumns.map((name) => columnNamed(name, staged, schemas));
+    if (!from?.every((field) => field !== undefined)) return (key) => key;
+    const fields = this.#keyFields(write).map((field) => ({ ...field, required: true }));
+    const converter = rowConverter({ schema: { type: 'struct', 'schema-id': 0, fields }, formerSchemas: [] });
+    return (key) => {
+      const parts = decodeKey(key, from).map((part, index) => [fields[index]!.name, toPlain(from[index]!.type, part)]);
+      return this.#converting('a deleted key', () => encodeKey(converter.convert(Object.fromEntries(parts))));
+    };
+  }
+
+  #keyFields({ upsert }: Write) {
+    const { name, metadata } = this.#table;
+    return upsert ? keyFieldsOf(name, upsert.keyColumns, layoutOf(metadata).schema, metadata.schemas) : [];
+  }
+
+  /** Whether the files' field ids are the table's. */
+  #isOwn({ tableUuid, schema }: Write): boolean {
+    return tableUuid === this.#table.metadata['table-uuid'] && !schema;
+  }
+
+  #notedSchemas({ tableUuid }: Write): Schema[] {
+    const notes = this.#notes.filter((note) => note.tableUuid === tableUuid && !note.isProvisional);
+    return notes.flatMap(({ layout, formerSchemas }) => [layout.schema, ...formerSchemas.toReversed()]);
+  }
+
+  #namesFor(write: Write): Schema[] {
+    if (write.schema) return [write.schema];
+    return [...(this.#isOwn(write) ? schemasNewestFirst(this.#table.metadata) : []), ...this.#notedSchemas(write)];
+  }
+
+  /** As ingest would have, had the rows come now. */
+  async #evolve(values: unknown[], columns: ReturnType<typeof columnsOfStruct>): Promise<void> {
+    const { table } = this.#target;
+    const definition = this.#pipeline.definitions.get(this.#notes.find((note) => note.table === table)?.definition ?? table);
+    const shape = () => ({ values, described: [columns] });
+    if (!definition || !wantedSchema(noteOf(this.#target, definition, this.#table, 0), definition, shape)) return;
+    await evolveTable(this.#ports, this.#target, definition, shape);
+    throw new TableEvolved();
+  }
+
+  #converting<T>(what: string, convert: () => T): T {
+    try {
+      return convert();
+    } catch (error) {
+      throw error instanceof ConversionError ? tableChanged(this.#target, what, error.message) : error;
+    }
+  }
+}

@@ -1,0 +1,194 @@
+// Reads a partition from Kafka and asks the log about each record, as ingest would. Kafka gives no record for an offset
+// that was compacted, aborted or a transaction's marker, so what is left uncovered is a real hole.
+import { landedThrough } from '../log/cursor.ts';
+import { chainKey, type Entry } from '../log/entry.ts';
+import type { Epoch } from '../log/epoch.ts';
+import { fingerprintOf } from '../log/fingerprint.ts';
+import type { History } from '../log/history.ts';
+import { decodeRanges, type OffsetRange } from '../log/offsets.ts';
+import { generationOf, type Pipeline } from '../pipeline/definition.ts';
+import type { KafkaRecord } from '../pipeline/record.ts';
+import type { Brokers, HeldPartition } from '../source/brokers.ts';
+import { coverageOf, isRaisedAbove, type Coverage, type Delivery } from './coverage.ts';
+import type { Ingester } from './ingest.ts';
+import { matchesIn } from './matches.ts';
+import { Stretches } from './stretches.ts';
+
+export interface BrokerCheck {
+  brokers: Brokers;
+  /** Only what follows the last record that was staged before this time. */
+  sinceMs?: number;
+  /** The pipeline was to read its topics from their start, so records before its first are holes too. */
+  readsFromStart?: boolean;
+  onProgress?: (partition: HeldPartition, offset: number) => void;
+}
+
+export interface Survey {
+  /** Records that have landed, and how many of them an entry of format 1 vouches for by their timestamps alone. */
+  landed: number;
+  landedByTime: number;
+  /** Older than the retained log, or than the pipeline's first record. */
+  tooOld: number;
+  earlier: number;
+  holes: Stretches;
+  /** Those of the holes where the log has another record. */
+  replaced: Stretches;
+  twice: Stretches;
+  /** The chain's, as Kafka shows them. */
+  epochs: Epoch[];
+  /** Some of the records that are too old seem to be those of a new topic, and the generation has not been raised. */
+  needsGeneration: boolean;
+}
+
+/** What the whole partition shows of one epoch. */
+interface Sighting {
+  held?: OffsetRange;
+  hasLowest?: boolean;
+  isContradicted?: boolean;
+}
+
+export async function surveyPartition(ingester: Ingester, held: HeldPartition, check: BrokerCheck): Promise<Survey> {
+  const { log, host } = ingester.ports;
+  const { open, closed, generation } = await ingester.chainsOf(held);
+  const key = chainKey(open);
+  let head = await log.head(key);
+  const [holes, replaced, twice] = [new Stretches(), new Stretches(), new Stretches()];
+  const counts = { landed: 0, landedByTime: 0, tooOld: 0, earlier: 0 };
+  if (!head) return { ...counts, holes, replaced, twice, epochs: [], needsGeneration: false };
+
+  const { epochs } = head;
+  const from = Math.max(
+    held.start,
+    check.sinceMs === undefined ? 0 : await offsetSince({ log, key, head }, check.sinceMs),
+  );
+  const until = Math.min(held.end, Math.max(...epochs.map(({ highWater }) => highWater)) + 1);
+  const first = check.readsFromStart ? 0 : await firstOffset({ log, key, head });
+  const inLostLog = await lostLogHorizon({ log, key, head });
+  const sightings: Sighting[] = epochs.map(() => ({}));
+  let lastLanded = -1;
+  // Ingest may not have come to what lies past its last record yet, though an earlier epoch had those offsets.
+  const reached = epochs.findLast(({ highWater }) => highWater >= 0)?.highWater ?? -1;
+  let tooOldFrom = Infinity;
+
+  for await (const records of check.brokers.read(held, from, until)) {
+    const delivery: Delivery = { records, generation, closed, atMs: host.nowMs() };
+    const coverage = await coverageOf({ log, key, head }, delivery, host.nowMs());
+    // Later records must be judged by what these have shown.
+    head = { ...head, epochs: coverage.epochs.slice(0, epochs.length) } satisfies Entry;
+    coverage.epochs
+      .slice(0, epochs.length)
+      .forEach((epoch, index) => note(sightings[index]!, epoch, index, records, coverage));
+    const copies = await copiesOf(log, delivery, coverage);
+    const tooOld = new Set(coverage.tooOld);
+    const isWhollyNew = head.epochs.some(({ replacedAtMs }) => replacedAtMs !== undefined);
+    for (const record of records) {
+      const { offset } = record;
+      const matches = coverage.landed.get(record);
+      const isOpen = !matches && !tooOld.has(record) && offset > inLostLog && (offset >= first || isWhollyNew);
+      if (matches) {
+        counts.landed++;
+        if (matches.every(({ kind }) => kind === 'alike')) counts.landedByTime++;
+        lastLanded = offset;
+      } else if (tooOld.has(record) || offset <= inLostLog) {
+        counts.tooOld++;
+        tooOldFrom = Math.min(tooOldFrom, offset);
+      } else if (!isOpen) counts.earlier++;
+      holes.see(offset, isOpen, reached);
+      replaced.see(offset, isOpen && coverage.matches.some((ofEpoch) => ofEpoch.has(record)), reached);
+      twice.see(offset, (copies.get(record) ?? 0) > 1);
+    }
+    check.onProgress?.(held, records.at(-1)!.offset);
+  }
+
+  for (const stretches of [holes, replaced]) stretches.dropAfter(Math.max(reached, lastLanded));
+  const isWhole = from === held.start;
+  const shown = head.epochs.map((epoch, index) =>
+    isWhole ? asShown(epoch, sightings[index]!, held, host.nowMs()) : epoch,
+  );
+  const needsGeneration = shown.some(
+    (epoch) =>
+      epoch.replacedAtMs !== undefined && !isRaisedAbove(epoch, { generation }) && tooOldFrom <= epoch.highWater,
+  );
+  return { ...counts, holes, replaced, twice, epochs: shown, needsGeneration };
+}
+
+function note(sighting: Sighting, { lowest }: Epoch, index: number, records: KafkaRecord[], { matches }: Coverage) {
+  const atLowest = lowest && records.find(({ offset }) => offset === lowest[0]);
+  if (atLowest && fingerprintOf(atLowest) === lowest[1]) sighting.hasLowest = true;
+  for (const [{ offset }, { kind, isTelling }] of matches[index] ?? []) {
+    if (kind === 'other') sighting.isContradicted = true;
+    else if (kind === 'same' || isTelling) {
+      const [least, greatest] = sighting.held ?? [offset, offset];
+      sighting.held = [Math.min(least, offset), Math.max(greatest, offset)];
+    }
+  }
+}
+
+/** A batch can only show what stands at its own offsets. The whole partition also shows what is missing. */
+function asShown(
+  epoch: Epoch,
+  { held, hasLowest, isContradicted }: Sighting,
+  { start, end }: HeldPartition,
+  nowMs: number,
+): Epoch {
+  const { replacedAtMs, holdsSuccessors, ...rest } = epoch;
+  if (hasLowest) return rest;
+  const isGone = !held && start <= (epoch.lowest?.[0] ?? 0) && (isContradicted || end <= epoch.highWater);
+  if (replacedAtMs === undefined) return isGone ? { ...epoch, replacedAtMs: nowMs } : epoch;
+  if (!held) return epoch;
+  const [least, greatest] = holdsSuccessors ?? held;
+  return { ...epoch, holdsSuccessors: [Math.min(least, held[0]), Math.max(greatest, held[1])] };
+}
+
+/** How many entries certainly have each record. A chain that is closed has only timestamps to go by. */
+async function copiesOf(log: History['log'], { closed, records }: Delivery, { matches }: Coverage) {
+  const all = [...matches];
+  for (const key of closed.map(chainKey)) {
+    const head = await log.head(key);
+    if (head) all.push(await matchesIn({ log, key, head }, 0, records));
+  }
+  const copies = new Map<KafkaRecord, number>();
+  for (const [record, { kind, isTelling }] of all.flatMap((each) => [...each])) {
+    if (kind === 'same' || isTelling) copies.set(record, (copies.get(record) ?? 0) + 1);
+  }
+  return copies;
+}
+
+/** By when entries were staged, since records' own timestamps can be anything. */
+async function offsetSince({ log, key, head }: History, sinceMs: number): Promise<number> {
+  let [low, high] = [1, head!.position + 1];
+  while (low < high) {
+    const middle = Math.floor((low + high) / 2);
+    const entry = await log.first(key, { from: middle, to: head!.position });
+    if (entry && entry.stagedAtMs < sinceMs) low = entry.position + 1;
+    else high = middle;
+  }
+  const before = low > 1 ? await log.first(key, { from: low - 1, to: low - 1 }) : undefined;
+  if (!before) return 0;
+  const begunSince = head!.epochs.slice(before.epochs.length).map(({ from }) => from);
+  return Math.min(before.epochs.at(-1)!.highWater + 1, ...begunSince);
+}
+
+async function firstOffset({ log, key, head }: History): Promise<number> {
+  const [original, ...later] = head!.epochs;
+  const opening = original!.lowest ? undefined : await log.first(key, { to: 1 });
+  const first = original!.lowest?.[0] ?? (opening && decodeRanges(opening.offsets)[0]?.[0]) ?? 0;
+  return Math.min(first, ...later.map(({ lowest }) => lowest?.[0] ?? Infinity));
+}
+
+/** Offsets up to this one landed in every table that `calve recover` has pointed at this log. */
+async function lostLogHorizon({ log, key, head }: History): Promise<number> {
+  const cursors = [...(await log.cursorNotes()).values()].map(({ cursor }) => cursor);
+  const horizons = cursors
+    .map((cursor) => landedThrough(cursor, key, head!.epochs.length - 1))
+    .filter((offset) => offset >= 0);
+  return horizons.length > 0 ? Math.min(...horizons) : -1;
+}
+
+export function needsGenerationMessage(pipeline: Pipeline, topic: string): string {
+  return (
+    'Kafka has none of the records that calve first read here, and the log is too short to tell whether those in ' +
+    `their place are new. If the topic was deleted and created again, set source.generation to ` +
+    `{ "${topic}": ${generationOf(pipeline, topic) + 1} }, deploy, and run "calve replay --brokers".`
+  );
+}

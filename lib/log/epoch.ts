@@ -1,0 +1,52 @@
+// Kafka gives an offset to a second record when a partition is truncated or its topic recreated. A chain then begins a
+// new epoch. Within one epoch each offset is covered once, and offsets give the order of the records.
+import type { OffsetRange } from './offsets.ts';
+
+export interface Epoch {
+  /** As users see it: the pipeline's `source.generation`, and after it `.1`, `.2`… for each reuse of offsets. */
+  generation: string;
+  /** Records below this offset are an earlier epoch's. */
+  from: number;
+  startedAtMs: number;
+  /** Of the entry that began it, and of the last one that covered any of its offsets. */
+  firstPosition: number;
+  lastPosition: number;
+  lastStagedAtMs: number;
+  /** The greatest offset that it covers; -1 before the first. */
+  highWater: number;
+  greatestKafkaTimeMs: number;
+  /** The lowest record that it covers, which outlives pruning. Missing if the epoch began in format 1. */
+  lowest?: [offset: number, fingerprint: number];
+  /** When it was found that Kafka has none of its records any more, as after the topic was recreated. */
+  replacedAtMs?: number;
+  /** Where it holds records of the topic that replaced it, which landed before that was noticed. */
+  holdsSuccessors?: OffsetRange;
+}
+
+export function newEpoch(generation: string, from: number, position: number, nowMs: number): Epoch {
+  return {
+    generation,
+    from,
+    startedAtMs: nowMs,
+    firstPosition: position,
+    lastPosition: position,
+    lastStagedAtMs: nowMs,
+    highWater: -1,
+    greatestKafkaTimeMs: -1,
+  };
+}
+
+/** The part that the user set: `2` of `2.1`. A file's generation has no other. */
+export function declaredGeneration({ generation }: Pick<Epoch, 'generation'>): string {
+  return generation.split('.')[0]!;
+}
+
+export function nextGeneration({ generation }: Epoch): string {
+  const [declared, reuses = 0] = generation.split('.');
+  return `${declared}.${Number(reuses) + 1}`;
+}
+
+/** A file run's, whose hash already says what each offset holds. */
+export function isFileGeneration(generation: string): boolean {
+  return generation.startsWith('file:');
+}
