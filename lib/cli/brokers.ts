@@ -53,7 +53,7 @@ export async function withKafka<T>(
     return await withSession(context, configuration, { create: false }, (session) => use(session, kafka));
   } finally {
     await brokers.close();
-    secrets.close();
+    await secrets.close();
   }
 }
 
