@@ -19,6 +19,7 @@ const messages = table('chat_db.messages', {
   sortBy: ['timestamp'],
   upsertKey: ['message_id'],
   evolve: { addColumns: true },
+  // Beyond the last five hours or so, one snapshot an hour stays, under a tag.
   maintenance: { expireSnapshots: { afterDays: 7, keepAtLeast: 10 }, removeOrphans: { afterDays: 3 } },
 });
 

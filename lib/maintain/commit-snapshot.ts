@@ -3,6 +3,7 @@ import { SUMMARY } from '../commit/cursor-commit.ts';
 import { backOff } from '../host.ts';
 import { CatalogError, type Table } from '../iceberg/catalog/catalog.ts';
 import { prepareSnapshot, type SnapshotPlan } from '../iceberg/transaction/snapshot.ts';
+import { writersOf } from '../log/cursor.ts';
 import type { Snapshot } from '../spec/metadata.ts';
 import { ancestorsOf, branchHead, refOf, snapshotById } from '../spec/table.ts';
 import { HOUR_MS, reload, Skip, type Run } from './run.ts';
@@ -19,6 +20,14 @@ export function headOf({ metadata }: Table, branch: string): Snapshot | undefine
 /** False after a rollback, and when too much history has expired to tell. */
 export function descendsFrom({ metadata }: Table, head: Snapshot, { 'snapshot-id': id }: Snapshot): boolean {
   return ancestorsOf(metadata, head).some((each) => each['snapshot-id'] === id || each['parent-snapshot-id'] === id);
+}
+
+/** Whether no pipeline writes to the branch, and it could be fast-forwarded to one that does. A commit would end that. */
+export function isFollower(table: Table, branch: string): boolean {
+  const head = headOf(table, branch);
+  const written = writersOf(table.metadata).map((writer) => writer.branch);
+  if (!head || written.includes(branch)) return false;
+  return written.some((other) => ancestorsOf(table.metadata, headOf(table, other)).includes(head));
 }
 
 export function isRetryable(error: unknown): error is CatalogError {

@@ -1,6 +1,7 @@
 import { randomId, type Host } from '../host.ts';
+import { writerTagOf } from '../iceberg/transaction/file-names.ts';
 import { dataFolder } from '../iceberg/write/partitions.ts';
-import { maintainedPrefix } from '../log/file-owner.ts';
+import { maintainedPrefix, ownerPrefixOf } from '../log/file-owner.ts';
 import type { TableMetadata } from '../spec/metadata.ts';
 import { metadataFolder } from '../spec/table.ts';
 import { baseName, canonicalLocation } from '../storage/location.ts';
@@ -19,6 +20,26 @@ export function isInTableFolders(metadata: TableMetadata, location: string): boo
   const folders = [metadata.location, dataFolder(metadata), metadataFolder(metadata)];
   return folders.some((folder) => isWithin(folder, location));
 }
+
+/** The first release named manifests, manifest lists, delete files and restaged copies by a random id alone. */
+export function isFromFirstRelease(location: string): boolean {
+  const names = [
+    /^[0-9a-f]{24}-m\d+\.avro$/,
+    /^snap-\d+-[0-9a-f]{24}\.avro$/,
+    /^[0-9a-f]{24}-(e-eq|p\d+-pos)-deletes\.parquet$/,
+    /^recovered-[0-9a-f]{24}-\d+\.parquet$/,
+  ];
+  return names.some((name) => name.test(baseName(location)));
+}
+
+/** By any pipeline, for any table. */
+export function isWrittenByCalve(location: string): boolean {
+  const name = baseName(location);
+  return ownerPrefixOf(name) !== undefined || writerTagOf(name) !== undefined || isFromFirstRelease(location);
+}
+
+/** Whether maintenance may rewrite the file, drop it from the table or delete it. */
+export const mayTouch = (isGuest: boolean, location: string) => !isGuest || isWrittenByCalve(location);
 
 /** A unique stem. `kind` is `rN` for rows that have been rewritten N times. */
 export function newFileName(metadata: TableMetadata, host: Host, kind: `r${number}` | 'sorting' | 'retired'): string {

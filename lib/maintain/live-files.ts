@@ -2,7 +2,7 @@
 import type { Table } from '../iceberg/catalog/catalog.ts';
 import { DeleteIndex, type DeleteGroup } from '../iceberg/scan/deletes.ts';
 import { liveFileCount, openManifests, readManifestList } from '../iceberg/transaction/manifest-files.ts';
-import type { ManifestEntry } from '../spec/data-file.ts';
+import type { DataFile, ManifestEntry } from '../spec/data-file.ts';
 import type { Snapshot } from '../spec/metadata.ts';
 import { DELETED_PATH_ID } from '../spec/position-deletes.ts';
 import type { Deadline } from './run.ts';
@@ -50,6 +50,8 @@ export class LiveFileReader {
     return { ...entry, file: { ...entry.file, columns } };
   };
 }
+
+export const isReadable = ({ format, keyMetadata }: DataFile) => format === 'PARQUET' && !keyMetadata;
 
 export interface Arrival {
   fileSequenceNumber: number;

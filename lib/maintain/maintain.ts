@@ -1,11 +1,14 @@
 import type { Table } from '../iceberg/catalog/catalog.ts';
+import { writersOf } from '../log/cursor.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
+import type { Maintenance } from '../pipeline/maintenance.ts';
 import type { Ports } from '../ports.ts';
 import { booleanProperty } from '../spec/table.ts';
+import { isFollower } from './commit-snapshot.ts';
 import { compactBranch, runTask, type Dispatch } from './compact/compact-branch.ts';
 import { mergeManifests } from './compact/merge-manifests.ts';
 import { expireSnapshots, RefLostError } from './expire/expire-snapshots.ts';
-import { deleteOldMetadata } from './expire/old-metadata.ts';
+import { deleteOldMetadata, deletesOldMetadata } from './expire/old-metadata.ts';
 import { removeOrphans } from './expire/remove-orphans.ts';
 import { unlessExpired } from './held-files.ts';
 import { measureMetadata } from './metadata-size.ts';
@@ -13,6 +16,7 @@ import { pruneLog, removeStrayDetails } from './prune/prune-log.ts';
 import { pruneReceipts } from './prune/prune-receipts.ts';
 import { emptyReport, type Chore, type MaintainReport } from './report.ts';
 import { attempt, countsOf, DAY_MS, Deadline, findTable, type Run } from './run.ts';
+import { standingOn, type Standing } from './standing.ts';
 import { maintainedTables, type MaintainedTable } from './targets.ts';
 import { isPutOff, putOff } from './turns.ts';
 
@@ -41,54 +45,81 @@ const PRUNING_SHARE = 0.5;
 const SWEEP_EVERY_MS = DAY_MS;
 
 const sweepOf = (table: string) => `sweep ${table}`;
-const isOn = ({ settings, branches }: MaintainedTable) =>
-  [settings, ...branches.values()].some((each) => Object.values(each).some(Boolean));
+const hasTask = ({ takeOver, ...tasks }: Maintenance) =>
+  tasks.deleteOldMetadata !== false || Object.values(tasks).some(Boolean);
+const isOn = ({ settings, branches }: MaintainedTable) => [settings, ...branches.values()].some(hasTask);
 
 /** On the table as it is now. One that does not exist needs nothing. */
-function onTable(run: Run, name: string, chore: Chore, work: (table: Table) => Promise<void>): Promise<void> {
-  return attempt(run, { table: name, chore }, async () => {
-    const table = await findTable(run, name);
-    if (table) await unlessExpired(run, table, () => work(table));
+function onTable(
+  run: Run,
+  maintained: MaintainedTable,
+  chore: Chore,
+  work: (table: Table, standing: Standing) => Promise<void>,
+): Promise<void> {
+  return attempt(run, { table: maintained.name, chore }, async () => {
+    const table = await findTable(run, maintained.name);
+    if (!table) return;
+    await unlessExpired(run, table, async () => {
+      const standing = await standingOn(run, table, maintained);
+      countsOf(run, table.name).isGuest = standing !== 'owner';
+      await work(table, standing);
+    });
   });
 }
 
-function mayDelete({ report }: Run, { name, metadata }: Table, chore: Chore): boolean {
-  const isAllowed = booleanProperty(metadata, 'gc.enabled', true);
-  if (!isAllowed) report.skipped.push({ table: name, chore, message: 'The property gc.enabled is false.' });
-  return isAllowed;
+/** Until calve has added to a table's history, none of it is calve's to trim. */
+const isUntouched = ({ metadata }: Table, standing: Standing) =>
+  standing !== 'owner' && writersOf(metadata).length === 0;
+
+function mayDelete({ report }: Run, { name, metadata }: Table, standing: Standing, chore: Chore): boolean {
+  const refuse = (message: string) => (report.skipped.push({ table: name, chore, message }), false);
+  if (standing === 'copy') return refuse('It is a registered copy, and shares its files with the original.');
+  return booleanProperty(metadata, 'gc.enabled', true) || refuse('The property gc.enabled is false.');
 }
 
 async function compactAll(run: Run, tables: readonly MaintainedTable[], dispatch: Dispatch | undefined): Promise<void> {
   const until = run.deadline.share(COMPACTION_SHARE);
-  const targets = tables.flatMap(({ name, branches }) => [...branches].map(([branch, on]) => ({ name, branch, on })));
-  for (const [index, { name, branch, on }] of targets.entries()) {
+  const targets = tables.flatMap((maintained) =>
+    [...maintained.branches].map(([branch, on]) => ({ maintained, branch, on })),
+  );
+  for (const [index, { maintained, branch, on }] of targets.entries()) {
     if (until.leftMs <= 0) return void (run.report.isUnfinished = true);
     const turn = { until, dispatch, fairMs: until.leftMs / (targets.length - index) };
-    if (on.compact) await onTable(run, name, 'compact', (table) => compactBranch(run, table, branch, turn));
-    if (on.mergeManifests) await onTable(run, name, 'mergeManifests', (table) => mergeManifests(run, table, branch));
+    const onBranch = (chore: Chore, work: (table: Table, isGuest: boolean) => Promise<void>) =>
+      onTable(run, maintained, chore, async (table, standing) => {
+        if (!isFollower(table, branch)) await work(table, standing !== 'owner');
+      });
+    if (on.compact) await onBranch('compact', (table, isGuest) => compactBranch(run, { table, branch, isGuest }, turn));
+    if (on.mergeManifests)
+      await onBranch('mergeManifests', (table, isGuest) => mergeManifests(run, table, branch, isGuest));
   }
 }
 
 /** Gives the tables whose files must not be swept for now. */
 async function expireAll(run: Run, tables: readonly MaintainedTable[]): Promise<Set<string>> {
   const unswept = new Set<string>();
-  for (const { name, settings } of tables) {
+  for (const maintained of tables) {
+    const { name, settings } = maintained;
     const { expireSnapshots: expiry } = settings;
     if (expiry) {
-      await onTable(run, name, 'expireSnapshots', async (table) => {
-        if (!mayDelete(run, table, 'expireSnapshots')) return;
-        await expireSnapshots(run, table, expiry).catch(async (error: unknown) => {
-          if (error instanceof RefLostError) {
-            unswept.add(name);
-            await putOff(run, sweepOf(name), run.host.nowMs() + SWEEP_EVERY_MS);
-          }
-          throw error;
-        });
+      await onTable(run, maintained, 'expireSnapshots', async (table, standing) => {
+        if (isUntouched(table, standing) || !mayDelete(run, table, standing, 'expireSnapshots')) return;
+        await expireSnapshots(run, table, { ...expiry, isGuest: standing !== 'owner' }).catch(
+          async (error: unknown) => {
+            if (error instanceof RefLostError) {
+              unswept.add(name);
+              await putOff(run, sweepOf(name), run.host.nowMs() + SWEEP_EVERY_MS);
+            }
+            throw error;
+          },
+        );
       });
     }
-    if (settings.deleteOldMetadata) {
-      await onTable(run, name, 'deleteOldMetadata', async (table) => {
-        if (mayDelete(run, table, 'deleteOldMetadata')) await deleteOldMetadata(run, table);
+    if (settings.deleteOldMetadata !== false) {
+      await onTable(run, maintained, 'deleteOldMetadata', async (table, standing) => {
+        const isWanted = deletesOldMetadata(table.metadata, settings.deleteOldMetadata, standing !== 'owner');
+        if (!isWanted || isUntouched(table, standing)) return;
+        if (mayDelete(run, table, standing, 'deleteOldMetadata')) await deleteOldMetadata(run, table);
       });
     }
   }
@@ -98,9 +129,8 @@ async function expireAll(run: Run, tables: readonly MaintainedTable[]): Promise<
 async function sweepTable(run: Run, table: Table, maintained: MaintainedTable): Promise<boolean> {
   const { removeOrphans: orphans } = maintained.settings;
   await pruneReceipts(run, table, maintained.stagedBranches, isOn(maintained));
-  return (
-    !orphans || !mayDelete(run, table, 'removeOrphans') || removeOrphans(run, table, maintained, orphans.afterDays)
-  );
+  if (!orphans || !mayDelete(run, table, await standingOn(run, table, maintained), 'removeOrphans')) return true;
+  return removeOrphans(run, table, maintained, orphans.afterDays);
 }
 
 async function sweepAll(run: Run, tables: readonly MaintainedTable[], isForced: boolean): Promise<void> {

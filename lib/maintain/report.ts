@@ -4,6 +4,8 @@ export type Chore =
 /** In a dry run, what would have been done. Nothing is then counted as written. */
 export interface TableMaintainReport {
   table: string;
+  /** calve did not create the table, and touched only its own files. */
+  isGuest: boolean;
   /** The data files that compaction replaced, and those it wrote. */
   filesCompacted: number;
   bytesCompacted: number;
@@ -44,6 +46,7 @@ export interface MaintainReport {
 export function emptyTableReport(table: string): TableMaintainReport {
   return {
     table,
+    isGuest: false,
     filesCompacted: 0,
     bytesCompacted: 0,
     filesWritten: 0,

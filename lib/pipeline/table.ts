@@ -87,7 +87,10 @@ const optionsSchema = z.strictObject({
   maintenance: maintenanceSchema,
 });
 
-const DEFAULT_PROPERTIES = {
+/** Marks a table that calve created. It holds the name, since copies of the table take its properties along. */
+export const CREATED_AS = 'calve.created-as';
+
+export const DEFAULT_PROPERTIES = {
   'format-version': '2',
   'write.parquet.compression-codec': 'zstd',
   'write.target-file-size-bytes': String(128 * 1024 * 1024),
@@ -157,7 +160,7 @@ export function newTableOf(definition: TableDefinition, schema: Schema): NewTabl
     schema: isIdentifier ? { ...schema, 'identifier-field-ids': keyFields.map((field) => field.id) } : schema,
     spec: partitionSpecOf(definition.partitionBy, schema),
     sortOrder: sortOrderOf(definition.sortBy, schema),
-    properties: { ...DEFAULT_PROPERTIES, ...definition.properties },
+    properties: { ...DEFAULT_PROPERTIES, [CREATED_AS]: definition.name, ...definition.properties },
   };
 }
 

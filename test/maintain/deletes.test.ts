@@ -76,6 +76,70 @@ describe('equality deletes', () => {
     expect(await lake.ids({ where: 'text is null' })).toEqual([1, 2, 2, 3, 3]);
   });
 
+  describe('that may hit a file which calve cannot read', () => {
+    const intBound = (value) => Buffer.from(Int32Array.of(value).buffer);
+    const equalityCount = async (lake) => (await lake.files('equality')).length;
+
+    async function withUnreadable(difference) {
+      const lake = new Lake({ upsertKey: ['id'] });
+      const real = await (await lake.add(100), lake.appendAsOther([1, 2]));
+      const unreadable = { ...real, path: `${real.path}.other`, ...difference };
+      await lake.snapshot({ operation: 'replace', add: [unreadable], remove: [real] });
+      return { lake, real, unreadable };
+    }
+
+    test.each([
+      ['an ORC file', { format: 'ORC' }],
+      ['an AVRO file', { format: 'AVRO' }],
+      ['encrypted', { keyMetadata: Buffer.from('key') }],
+    ])('stay, and others are retired, when it is %s', async (kind, difference) => {
+      const columns = [{ fieldId: 1, nullCount: 0, lowerBound: intBound(1), upperBound: intBound(2) }];
+      const { lake, unreadable } = await withUnreadable({ ...difference, columns });
+      for (const ids of [[1, 100], [101], [101]]) {
+        await lake.add(...ids);
+        const { failures } = await lake.run();
+        expect(failures).toMatchObject([{ message: expect.stringContaining(`${unreadable.path}: it is ${kind}`) }]);
+        expect(await equalityCount(lake)).toBe(1);
+      }
+      // The replaced rows of the readable files were found, and purged.
+      const readable = (await lake.files()).filter(({ path }) => path !== unreadable.path);
+      expect(readable.reduce((rows, { recordCount }) => rows + recordCount, 0)).toBe(3);
+    });
+
+    test('are checked once, hold up no compaction, and go when that file has been rewritten', async () => {
+      const { lake, real, unreadable } = await withUnreadable({ format: 'ORC', columns: [] });
+      const sequenceNumber = (await lake.table()).metadata['last-sequence-number'];
+      await lake.addEach([1, 100, 101, 102, 103]);
+      expect((await lake.run()).tables[0].filesCompacted).toBe(6);
+      expect(await equalityCount(lake)).toBe(5);
+      const snapshots = await lake.snapshotIds();
+      expect((await lake.run()).failures).toHaveLength(1);
+      expect(await lake.snapshotIds()).toEqual(snapshots);
+
+      await lake.snapshot({
+        operation: 'replace',
+        add: [real],
+        remove: [unreadable],
+        dataSequenceNumber: sequenceNumber,
+      });
+      await lake.maintain();
+      expect([await equalityCount(lake), await lake.ids()]).toEqual([0, [1, 2, 100, 101, 102, 103]]);
+    });
+  });
+
+  test('that calve cannot read stay, with the files that they may hit, and newer files go on', async () => {
+    const lake = new Lake({ upsertKey: ['id'] });
+    await lake.add(0);
+    const [file] = await lake.files();
+    const orc = { ...file, path: `${file.path}.orc`, format: 'ORC', content: 'equality-deletes', equalityIds: [1] };
+    await lake.snapshot({ operation: 'delete', add: [orc] });
+    await lake.addEach(range(5, 1));
+    const { tables, failures } = await lake.run();
+    expect(failures).toMatchObject([{ message: expect.stringContaining(orc.path) }]);
+    expect(tables[0].filesCompacted).toBe(5);
+    expect(await lake.files('equality')).toMatchObject([{ path: orc.path }]);
+  });
+
   async function fiveFiles() {
     const lake = upserted();
     for (const id of range(5)) await lake.add(...rowsOf([id], 'x'));

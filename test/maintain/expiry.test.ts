@@ -67,11 +67,12 @@ describe('snapshot expiry', () => {
   test("keeps what tags and other branches need, by the branch's own settings", async () => {
     const { lake, ids } = await history(6, KEEP_ONE, { compact: true });
     await lake.setRef('v1', ids[0], { type: 'tag' });
-    await lake.setRef('audit', ids[3], { 'min-snapshots-to-keep': 2 });
+    await lake.setRef('audit', ids[3], { 'min-snapshots-to-keep': 3 });
+    const audited = (await lake.snapshot({ branch: 'audit', operation: 'append' })).metadata.refs.audit['snapshot-id'];
     await lake.maintain();
     lake.host.timeMs += 30 * DAY;
     await lake.maintain();
-    expect((await lake.snapshotIds()).slice(0, -1)).toEqual([ids[0], ids[2], ids[3]]);
+    expect((await lake.snapshotIds()).slice(0, -1)).toEqual([ids[0], ids[2], ids[3], audited]);
     expect([await lake.ids({ branch: 'v1' }), await lake.ids({ branch: 'audit' })]).toEqual([[0], range(4)]);
     expect(lake.paths(/parquet$/)).toHaveLength(5);
   });

@@ -1,6 +1,7 @@
 import { expect } from 'vitest';
 import { liveEntries } from '../../lib/iceberg/transaction/manifest-files.ts';
 import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
+import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
 import { writePositionDeletes } from '../../lib/iceberg/write/delete-files.ts';
 import { definePipeline, json, table } from '../../lib/index.ts';
 import { maintainPipeline } from '../../lib/maintain/maintain.ts';
@@ -21,6 +22,7 @@ export function pipelineOf(tableOptions = {}, options = {}) {
 /** A world with one table, and the means to watch and disturb its maintenance. */
 export class Lake extends World {
   #offsets = new Map();
+  #nextId = 1000;
 
   constructor(tableOptions = {}, options = {}) {
     super(pipelineOf(tableOptions, options));
@@ -95,6 +97,60 @@ export class Lake extends World {
     const change = await prepareSnapshot(await this.table(), this.host, { branch: 'main', add: [], ...plan });
     change.updates[0].snapshot.summary['engine-name'] = 'other';
     return this.catalog.commit(NAME, change);
+  }
+
+  /** Another engine's data file with these ids, in a commit of its own. */
+  async appendAsOther(ids, summary = {}) {
+    const layout = layoutOf((await this.table()).metadata);
+    const rows = ids.map((id) => [id, null, null]);
+    const [{ file }] = await writeDataFiles(
+      this.store,
+      layout,
+      rows,
+      `other-${this.host.randomBytes(6).toString('hex')}`,
+    );
+    await this.snapshot({ operation: 'append', add: [file], summary });
+    return file;
+  }
+
+  /** A long history in one commit, with `stepMs` passing after each snapshot. */
+  async addEmptySnapshots(count, stepMs) {
+    const { metadata } = await this.table();
+    const head = branchHead(metadata, 'main');
+    const list = await this.store.get(head['manifest-list']);
+    const totals = Object.entries(head.summary).filter(([key]) => key.startsWith('total-'));
+    const updates = [];
+    let parentId = head['snapshot-id'];
+    for (const number of range(count, metadata['last-sequence-number'] + 1)) {
+      const snapshot = {
+        ...head,
+        'snapshot-id': BigInt(number),
+        'parent-snapshot-id': parentId,
+        'sequence-number': number,
+        'timestamp-ms': this.host.timeMs,
+        'manifest-list': `${FOLDER}/metadata/snap-${number}.avro`,
+        summary: { operation: 'append', ...Object.fromEntries(totals) },
+      };
+      await this.store.put(snapshot['manifest-list'], list);
+      parentId = snapshot['snapshot-id'];
+      updates.push(
+        { action: 'add-snapshot', snapshot },
+        { action: 'set-snapshot-ref', 'ref-name': 'main', type: 'branch', 'snapshot-id': parentId },
+      );
+      this.host.timeMs += stepMs;
+    }
+    await this.update(...updates);
+  }
+
+  /** A commit each `stepMs`, and maintenance after every `perRun` of them. Gives the last report. */
+  async runFor(commits, stepMs, perRun = 10) {
+    let report;
+    for (const count of range(commits, 1)) {
+      this.host.timeMs += stepMs;
+      await this.add(this.#nextId++);
+      if (count % perRun === 0) report = await this.maintain();
+    }
+    return report;
   }
 
   async deleteRows(file, positions) {

@@ -1,11 +1,17 @@
 import { describe, expect, test } from 'vitest';
 import { recoverTable } from '../../lib/commit/recover.ts';
+import { applyChange } from '../../lib/iceberg/catalog/apply-change.ts';
+import { CatalogError } from '../../lib/iceberg/catalog/catalog.ts';
+import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
 import { definePipeline, json, table } from '../../lib/index.ts';
+import { maintainedPrefix } from '../../lib/log/file-owner.ts';
 import { readRewrites } from '../../lib/log/rewrites.ts';
 import { parseJson, stringifyJson } from '../../lib/spec/json.ts';
+import { metadataToJson } from '../../lib/spec/metadata-json.ts';
 import { MemoryItems } from '../support/memory-items.ts';
-import { DAY, FOLDER, HOUR, intercept, Lake, NAME, pipelineOf, range, watch } from './fixtures.ts';
+import { always, DAY, FOLDER, HOUR, intercept, Lake, NAME, pipelineOf, range, watch } from './fixtures.ts';
 
+const TAKE_OVER = { maintenance: { takeOver: true } };
 const NO_COMPACTION = { maintenance: { compact: false } };
 const plant = (lake, ...paths) => Promise.all(paths.map((path) => lake.store.put(path, Buffer.from('x'))));
 const positionsOf = async (lake, partition = 0) =>
@@ -27,7 +33,7 @@ async function dieStaging(lake, batch) {
 
 describe('orphan removal', () => {
   test('takes files that nothing names once they are old, and lists only once a day', async () => {
-    const lake = new Lake(NO_COMPACTION);
+    const lake = new Lake(TAKE_OVER);
     await lake.add(0);
     await dieStaging(lake, lake.batch([1], 1));
     await plant(lake, `${FOLDER}/data/part=x/stray.parquet`, `${FOLDER}/metadata/stray-m0.avro`);
@@ -43,7 +49,7 @@ describe('orphan removal', () => {
   });
 
   test('spares other spellings, statistics, other branches, receipts and old files that wait for a commit', async () => {
-    const lake = new Lake({ maintenance: { expireSnapshots: false } });
+    const lake = new Lake({ maintenance: { expireSnapshots: false, takeOver: true } });
     await lake.addEach(range(5));
     await lake.maintain();
     const [file] = await lake.files();
@@ -139,7 +145,7 @@ describe('orphan removal', () => {
   });
 
   test('takes only its own files from a data path outside the table', async () => {
-    const lake = new Lake({ properties: { 'write.data.path': 's3://common/data' } });
+    const lake = new Lake({ ...TAKE_OVER, properties: { 'write.data.path': 's3://common/data' } });
     await lake.add(0);
     await dieStaging(lake, lake.batch([1]));
     await plant(lake, 's3://common/data/theirs.parquet');
@@ -152,7 +158,7 @@ describe('orphan removal', () => {
     ['shares its folder', FOLDER, 0],
     ['lies inside its folder', `${FOLDER}/data/inner`, 1],
   ])('leaves alone a table that %s', async (_, location, deleted) => {
-    const lake = new Lake();
+    const lake = new Lake(TAKE_OVER);
     await lake.add(0);
     const theirs = await lake.store.get((await lake.catalog.loadTable('db.p_errors')).metadataLocation);
     await lake.store.put(`${location}/metadata/00000-abc.metadata.json`, theirs);
@@ -165,6 +171,75 @@ describe('orphan removal', () => {
     lake.host.timeMs += 5 * DAY;
     expect(await lake.maintain()).toMatchObject({ orphansDeleted: deleted, skipped: [{ chore: 'removeOrphans' }] });
     expect(lake.paths(/theirs|abc\.metadata/)).toHaveLength(3);
+  });
+
+  test.each([
+    [
+      "a stopped job's uncommitted files",
+      {},
+      ['data/00000-0-abc-00042.parquet', 'metadata/job-op-00000-0-42-00001.avro'],
+    ],
+    ['checkpoints beside the data', { 'write.data.path': FOLDER }, ['checkpoints/offsets/7', 'notes.txt']],
+    [
+      "another engine's manifests",
+      {},
+      [`metadata/${crypto.randomUUID()}-m0.avro`, `metadata/snap-1-1-${crypto.randomUUID()}.avro`],
+    ],
+  ])('leaves %s alone', async (_, properties, names) => {
+    const lake = new Lake({ properties });
+    await lake.add(0);
+    const paths = names.map((name) => `${FOLDER}/${name}`);
+    await plant(lake, ...paths);
+    lake.host.timeMs += 30 * DAY;
+    expect((await lake.maintain()).orphansDeleted).toBe(0);
+    expect(lake.paths(/./)).toEqual(expect.arrayContaining(paths));
+  });
+
+  test("takes what calve's own lost commit left, and what one of the first release left", async () => {
+    const lake = new Lake({ upsertKey: ['id'], ...NO_COMPACTION });
+    await lake.add(0);
+    const kept = lake.paths(/\.(avro|parquet)$/);
+    await lake.ingest(lake.batch([0]));
+    kept.push(...lake.paths(/parquet$/));
+    intercept(lake.catalog, 'commit', always, () => Promise.reject(new CatalogError('refused', 'no')));
+    await lake.commit();
+    const id = '0123456789abcdef01234567';
+    await plant(
+      lake,
+      `${FOLDER}/metadata/${id}-m0.avro`,
+      `${FOLDER}/metadata/snap-7-${id}.avro`,
+      `${FOLDER}/data/${id}-e-eq-deletes.parquet`,
+    );
+    lake.host.timeMs += 4 * DAY;
+    expect((await lake.maintain()).orphansDeleted).toBe(7);
+    expect(new Set(lake.paths(/\.(avro|parquet)$/))).toEqual(new Set(kept));
+  });
+
+  test.each([
+    ['by default', {}],
+    ['even when told to take over', TAKE_OVER],
+  ])('spares what calve wrote to a registered copy, %s', async (_, options) => {
+    const lake = new Lake(options);
+    await lake.add(0);
+    let copy = await lake.table();
+    for (const version of range(4, 3)) {
+      const [file] = await lake.files();
+      const path = `${FOLDER}/data/${maintainedPrefix(copy.metadata['table-uuid'])}-r1-${version}.parquet`;
+      await plant(lake, path);
+      const change = await prepareSnapshot(copy, lake.host, {
+        branch: 'main',
+        operation: 'append',
+        add: [{ ...file, path }],
+      });
+      const metadataLocation = `${FOLDER}/metadata/0000${version}-copy.metadata.json`;
+      copy = { ...copy, metadataLocation, metadata: applyChange(copy, change, lake.host.timeMs) };
+      await lake.store.put(metadataLocation, Buffer.from(metadataToJson(copy.metadata)));
+    }
+    const objects = lake.paths(/warehouse/);
+    await dieStaging(lake, lake.batch([1]));
+    lake.host.timeMs += 4 * DAY;
+    expect((await lake.maintain()).orphansDeleted).toBe(1);
+    expect(lake.paths(/warehouse/)).toEqual(expect.arrayContaining(objects));
   });
 
   test('deletes nothing if a manifest cannot be read', async () => {
@@ -285,7 +360,7 @@ test('maintains tables whose names are computed', async () => {
 });
 
 test('a dry run changes nothing, and foretells the real one', async () => {
-  const lake = new Lake({ upsertKey: ['id'], properties: { 'write.metadata.previous-versions-max': 2 } });
+  const lake = new Lake({ ...TAKE_OVER, upsertKey: ['id'], properties: { 'write.metadata.previous-versions-max': 2 } });
   await lake.addEach([...range(14), 0]);
   await plant(lake, `${FOLDER}/data/stray.parquet`);
   lake.host.timeMs += 15 * DAY;

@@ -7,7 +7,9 @@ export const PIPELINE_NAME = 'sim';
 
 /** `isServiceDown` stands for something that a step calls. */
 export function pipelineOf(plan, version, isServiceDown) {
-  const maintenance = { expireSnapshots: plan.expiry, removeOrphans: { afterDays: 1 } };
+  // Few enough that the longer ages are kept by thinning.
+  const expireSnapshots = { ...plan.expiry, keepAtMost: 4 * plan.expiry.keepAtLeast };
+  const maintenance = { expireSnapshots, removeOrphans: { afterDays: 1 } };
   const columns = { id: 'string', text: 'string', day: 'int' };
   const options = {
     maintenance,

@@ -5,7 +5,7 @@ import { liveEntries } from '../../lib/iceberg/transaction/manifest-files.ts';
 import { definePipeline, json, table } from '../../lib/index.ts';
 import { maintainPipeline } from '../../lib/maintain/maintain.ts';
 import { branchHead } from '../../lib/spec/table.ts';
-import { always, before, DAY, Lake, range, seeded } from '../maintain/fixtures.ts';
+import { always, before, DAY, HOUR, Lake, range, seeded } from '../maintain/fixtures.ts';
 import { duckdb, pyiceberg, spark, uniqueName } from './support/index.ts';
 import { byId, openCatalog } from './support/tables.ts';
 
@@ -29,6 +29,13 @@ async function contentsOf(lake, name) {
   return entries.map(({ file }) => file.content).sort();
 }
 
+async function maintainLater(lake, laterMs) {
+  const host = { ...systemHost, nowMs: () => Date.now() + laterMs };
+  const report = await maintainPipeline(lake.pipeline, { ...lake.ports, host }, { deadlineMs: Infinity });
+  expect(report.failures).toEqual([]);
+  return report;
+}
+
 const READERS = {
   Spark: async (name) => (await spark.sql(`refresh table ${name}`), spark.sql(`select * from ${name}`)),
   DuckDB: (name) => duckdb.sql(`select * from lakehouse.${name}`),
@@ -43,6 +50,7 @@ describe('an appended table', () => {
   const name = `${namespace}.appended`;
   const lake = lakeFor(name, {
     sortBy: ['text'],
+    maintenance: { ...EXPIRE_AT_ONCE, takeOver: true },
     properties: { 'write.delete.mode': 'merge-on-read', 'write.metadata.previous-versions-max': 2 },
   });
   const rows = range(40).map((id) => ({ id, at: dayOf(id % 2), text: `text ${(id * 7) % 40}` }));
@@ -74,9 +82,8 @@ describe('an appended table', () => {
     await spark.sql(`call system.compute_table_stats('${name}')`);
     await spark.sql(`alter table ${name} create branch other`);
     await spark.sql(`insert into ${name}.branch_other values (99, timestamp '2025-04-01 00:00:00', 'x')`);
-    const host = { ...systemHost, nowMs: () => Date.now() + 4 * DAY };
-    const report = await maintainPipeline(lake.pipeline, { ...lake.ports, host }, { deadlineMs: Infinity });
-    expect([report.failures, report.skipped]).toEqual([[], []]);
+    const report = await maintainLater(lake, 4 * DAY);
+    expect(report.skipped.filter(({ chore }) => chore === 'removeOrphans')).toEqual([]);
     // Among them the output of the compaction that Spark overtook.
     expect(report.tables[0].orphansDeleted).toBeGreaterThan(0);
 
@@ -128,4 +135,83 @@ test('Spark and DuckDB agree with a model through random upserts, deletes and co
   await lake.maintain({ full: true });
   expect(await contentsOf(lake, name)).toEqual(['data', 'data', 'data']);
   await expectRead(name, [...model.values()]);
+});
+
+describe('as a guest', () => {
+  const rowOf = (id) => ({ id, at: dayOf(0), text: `text ${id}` });
+  const addEach = (lake, ids) => lake.addEach(ids.map(rowOf));
+  const filesOf = async (lake, name) => {
+    const loaded = await lake.catalog.loadTable(name);
+    const entries = await Array.fromAsync(liveEntries(loaded, branchHead(loaded.metadata, 'main')));
+    return entries.map(({ file }) => file.path);
+  };
+
+  test.each([
+    ['created', false],
+    ['replaced', true],
+  ])('it compacts only its own files in a table that Spark %s', async (kind, wasOurs) => {
+    const name = `${namespace}.${kind}`;
+    const lake = lakeFor(name, { maintenance: {} });
+    await spark.sql(`create namespace if not exists ${namespace}`);
+    if (wasOurs) await addEach(lake, [99]);
+    await spark.sql(`create or replace table ${name} using iceberg tblproperties ('write.distribution-mode'='none')
+      as select int(id) as id, timestamp '${dayOf(0)}' as at, concat('text ', id) as text from range(0, 6, 1, 6)`);
+    const theirs = await filesOf(lake, name);
+    expect(theirs).toHaveLength(6);
+    const { metadata } = await lake.catalog.loadTable(name);
+    expect((await lake.maintain({ full: true })).tables[0].isGuest).toBe(true);
+    expect((await lake.catalog.loadTable(name)).metadata.snapshots).toEqual(metadata.snapshots);
+    if (wasOurs) return;
+
+    await addEach(lake, range(5, 6));
+    expect((await lake.maintain()).tables[0].filesCompacted).toBe(5);
+    expect((await maintainLater(lake, 4 * DAY)).tables[0]).toMatchObject({ snapshotsExpired: 0, orphansDeleted: 0 });
+    expect(await filesOf(lake, name)).toEqual(expect.arrayContaining(theirs));
+    await expectRead(name, range(11).map(rowOf), ['Spark']);
+  });
+
+  test('it leaves a registered copy readable', async () => {
+    const [name, copy] = [`${namespace}.original`, `${namespace}.copy`];
+    const lake = lakeFor(name, { columns: { id: 'int' }, partitionBy: [], maintenance: {} });
+    await lake.add(1);
+    const register = `catalog.register_table(args["copy"], load(args["name"]).metadata_location)`;
+    await pyiceberg.run(`${register}.append(pa.table({"id": pa.array([2], pa.int32())}))`, { name, copy });
+    await maintainLater(lake, 4 * DAY);
+    expect(byId(await pyiceberg.read(copy))).toEqual([{ id: 1 }, { id: 2 }]);
+  });
+
+  test('Spark can fast-forward main to a branch that is further ahead than snapshots are kept', async () => {
+    const name = `${namespace}.audited`;
+    const maintenance = { compact: false, expireSnapshots: { keepAtLeast: 1, keepAtMost: 1 } };
+    const lake = lakeFor(name, { branch: 'staging', maintenance });
+    const publish = async () => {
+      await spark.sql(`refresh table ${name}`);
+      await spark.sql(`call system.fast_forward('${name}', 'main', 'staging')`);
+    };
+    await addEach(lake, range(2));
+    await publish();
+    await addEach(lake, range(5, 2));
+    expect((await maintainLater(lake, HOUR)).tables[0].snapshotsExpired).toBe(1);
+    await publish();
+    await expectRead(name, range(7).map(rowOf), ['Spark']);
+  });
+
+  test('a thinned history is read by its tags, and a time within it is refused rather than answered wrongly', async () => {
+    const name = `${namespace}.thinned`;
+    const maintenance = { compact: false, expireSnapshots: { afterDays: 1, keepAtLeast: 1, keepAtMost: 5 } };
+    const lake = lakeFor(name, { maintenance });
+    await addEach(lake, range(8));
+    const { snapshots } = (await lake.catalog.loadTable(name)).metadata;
+    await maintainLater(lake, HOUR);
+    const { refs } = (await lake.catalog.loadTable(name)).metadata;
+    const tag = Object.keys(refs).find((ref) => refs[ref]['snapshot-id'] === snapshots[0]['snapshot-id']);
+    const count = async (asOf) => (await spark.sql(`select count(text) as n from ${name} ${asOf}`))[0].n;
+    const at = (index) => `timestamp as of '${new Date(snapshots[index]['timestamp-ms']).toISOString()}'`;
+    expect([await count(`version as of '${tag}'`), await count(at(6))]).toEqual([1n, 7n]);
+    await expect(count(at(3))).rejects.toThrow('Cannot find a snapshot older than');
+    const read = `t = load(args["name"])
+result = [t.scan().use_ref(args["tag"]).to_arrow().num_rows == 1, t.snapshot_as_of_timestamp(int(args["ms"])) is None]`;
+    const ms = String(snapshots[3]['timestamp-ms']);
+    expect(await pyiceberg.run(read, { name, tag, ms })).toEqual([true, true]);
+  });
 });

@@ -42,7 +42,9 @@ function describe(report: MaintainReport, dryRun: boolean): string[] {
   const line = (subject: string, done: string[]) => `${subject}: ${done.join(', ') || 'nothing to do'}`;
   return [
     ...(dryRun ? ['Dry run: nothing was changed. A real run would have done this.'] : []),
-    ...report.tables.map((table) => line(table.table, describeTable(table, dryRun))),
+    ...report.tables.map((table) =>
+      line(table.table + (table.isGuest ? " (calve's own files only)" : ''), describeTable(table, dryRun)),
+    ),
     line('log', [
       ...ifAny(report.logEntriesPruned, 'pruned', 'entry', 'entries'),
       ...ifAny(report.logObjectsDeleted, 'deleted', 'stray object'),

@@ -4,7 +4,8 @@ import { encodeManifestList } from '../../spec/manifest-list.ts';
 import type { Snapshot } from '../../spec/metadata.ts';
 import { assertWritable, branchHead, metadataFolder, refOf } from '../../spec/table.ts';
 import { CatalogError, type Table, type TableChange } from '../catalog/catalog.ts';
-import { liveFileCount, readManifestList } from './manifest-files.ts';
+import { writerTag } from './file-names.ts';
+import { liveFileCount, readManifestList, type ManifestFile } from './manifest-files.ts';
 import { planMerges } from './merge-plan.ts';
 import { NewManifests } from './new-manifests.ts';
 import { summarise } from './summary.ts';
@@ -21,6 +22,8 @@ export interface SnapshotPlan {
   summary?: Record<string, string>;
   /** Merges every small manifest, however few there are. */
   forceMerge?: boolean;
+  /** Default: any. */
+  mayMerge?: (manifest: ManifestFile) => boolean;
 }
 
 function newSnapshotId(host: Host): bigint {
@@ -54,13 +57,14 @@ export async function prepareSnapshot(table: Table, host: Host, plan: SnapshotPl
   const snapshotId = newSnapshotId(host);
   const sequenceNumber = metadata['last-sequence-number'] + 1;
   const folder = metadataFolder(metadata);
-  const attemptId = randomId(host);
+  const attemptId = `${writerTag(metadata)}-${randomId(host)}`;
   const manifests = new NewManifests(table, { snapshotId, sequenceNumber, pathStem: `${folder}/${attemptId}` });
   const untouched = () => live.filter((manifest) => !manifests.replaced.has(manifest));
   await manifests.add(plan.add, plan.dataSequenceNumber);
   const removed = plan.remove?.length ? await manifests.remove(plan.remove, live) : [];
   // What this snapshot adds or deletes stays out of the merge, so that incremental readers open only small manifests.
-  for (const group of planMerges(metadata, untouched(), { force: plan.forceMerge ?? false })) {
+  const mergeable = untouched().filter((manifest) => plan.mayMerge?.(manifest) ?? true);
+  for (const group of planMerges(metadata, mergeable, { force: plan.forceMerge ?? false })) {
     await manifests.merge(group);
   }
   const kept = untouched();

@@ -1,12 +1,12 @@
 // One branch's compaction: in this invocation, or shared out among others when it is too much for one.
 import * as z from 'zod';
-import type { Table } from '../../iceberg/catalog/catalog.ts';
 import { targetFileBytesOf } from '../../iceberg/write/file-plan.ts';
 import { targetKey } from '../../pipeline/target.ts';
 import { layoutOf, snapshotById } from '../../spec/table.ts';
 import { headOf } from '../commit-snapshot.ts';
-import { equalityDeletesOf, retireBatch } from '../deletes/retire-deletes.ts';
-import { LiveFileReader } from '../live-files.ts';
+import { describeStuck, equalityDeletesOf } from '../deletes/retirable.ts';
+import { retireBatch } from '../deletes/retire-deletes.ts';
+import { deletesFor, LiveFileReader } from '../live-files.ts';
 import { attempt, countsOf, Deadline, findTable, MINUTE_MS, OutOfTime, reload, Skip, type Run } from '../run.ts';
 import type { MaintainedTable } from '../targets.ts';
 import { isPutOff, putOff } from '../turns.ts';
@@ -19,7 +19,13 @@ const taskSchema = z.object({
   table: z.string(),
   branch: z.string(),
   snapshotId: z.string().regex(/^-?\d+$/),
-  rules: z.object({ full: z.boolean(), targetFileBytes: z.number(), coldThrough: z.number(), maxGroupMs: z.number() }),
+  rules: z.object({
+    full: z.boolean(),
+    isGuest: z.boolean().default(true),
+    targetFileBytes: z.number(),
+    coldThrough: z.number(),
+    maxGroupMs: z.number(),
+  }),
   share: z.int().min(0),
   shares: z.int().min(1),
   /** After this the next scheduled run may plan the same files, so a task that comes late does nothing. */
@@ -51,18 +57,18 @@ const leaseOf = (table: string, branch: string) => `compact ${targetKey({ table,
 const shareOf = (groups: readonly Group[], { share, shares }: Pick<MaintainTask, 'share' | 'shares'>) =>
   groups.filter((_, index) => index % shares === share);
 
-async function restart(run: Run, { table: loaded, branch, reader }: Start): Promise<Start> {
+async function restart(run: Run, { table: loaded, branch, isGuest, reader }: Start): Promise<Start> {
   const table = await reload(run, loaded);
   const head = headOf(table, branch);
   if (!head) throw new Skip(`The branch ${branch} was removed meanwhile.`);
-  return { table, branch, reader, live: await reader.read(table, head) };
+  return { table, branch, isGuest, reader, live: await reader.read(table, head) };
 }
 
 /** Only those that were there at first, or a busy table would never let it end. */
 async function retireEqualityDeletes(run: Run, first: Start, until: Deadline): Promise<void> {
   const through = first.live.snapshot['sequence-number'];
   let start = first;
-  for (let batches = 0; (equalityDeletesOf(start.live)[0]?.fileSequenceNumber ?? Infinity) <= through; batches++) {
+  for (let batches = 0; (equalityDeletesOf(start).retirable[0]?.fileSequenceNumber ?? Infinity) <= through; batches++) {
     if (batches === MAX_RETIRED_BATCHES) return void (run.report.isUnfinished = true);
     until.check();
     await retireBatch(run, start, until);
@@ -73,6 +79,14 @@ async function retireEqualityDeletes(run: Run, first: Start, until: Deadline): P
 async function carryOut(run: Run, start: Start, rules: Rules, { until, fairMs, dispatch }: Turn): Promise<void> {
   const { table, branch, live } = start;
   const groups = planCompaction(table.metadata, live, rules);
+  const deletes = [
+    ...deletesFor(
+      live.index,
+      groups.flatMap(({ inputs }) => inputs),
+    ),
+  ];
+  const keys = deletes.reduce((sum, { file }) => sum + (file.content === 'equality-deletes' ? file.recordCount : 0), 0);
+  if (keys > MAX_KEYS_IN_MEMORY && !run.dryRun) throw new OutOfTime();
   const estimatedMs = groups.reduce((sum, group) => sum + group.estimatedMs, 0);
   if (!dispatch || run.dryRun || estimatedMs < MIN_LEASED_MS) return compactGroups(run, start, groups, until);
 
@@ -95,32 +109,38 @@ async function carryOut(run: Run, start: Start, rules: Rules, { until, fairMs, d
   if (handedOver.size === 0) await putOff(run, lease, 0);
 }
 
-export async function compactBranch(run: Run, table: Table, branch: string, turn: Turn): Promise<void> {
+export async function compactBranch(
+  run: Run,
+  target: Pick<Start, 'table' | 'branch' | 'isGuest'>,
+  turn: Turn,
+): Promise<void> {
+  const { table, branch, isGuest } = target;
   const head = headOf(table, branch);
   if (!head) return;
   if (!run.full && (await isPutOff(run, leaseOf(table.name, branch), MAX_LEASE_MS))) {
     throw new Skip(`Other invocations are compacting ${branch}.`);
   }
   const reader = new LiveFileReader(run.deadline);
-  let start: Start = { table, branch, reader, live: await reader.read(table, head) };
+  let start: Start = { ...target, reader, live: await reader.read(table, head) };
   const counts = countsOf(run, table.name);
+  const where = { table: table.name, chore: 'compact' } as const;
 
   // First, because its position deletes would be conflicts for the rewrites, and it spares them loading every key.
-  const equalityDeletes = equalityDeletesOf(start.live).length;
+  const equalityDeletes = equalityDeletesOf(start).retirable.length;
   if (run.dryRun) counts.deleteFilesRemoved += equalityDeletes;
   else if (equalityDeletes > 0) {
-    const where = { table: table.name, chore: 'compact' } as const;
     await attempt(run, where, () => retireEqualityDeletes(run, start, turn.until.share(0.5)));
     start = await restart(run, start);
-    const keysLeft = equalityDeletesOf(start.live).reduce((sum, { file }) => sum + file.recordCount, 0);
-    if (keysLeft > MAX_KEYS_IN_MEMORY) throw new OutOfTime();
   }
+  const stuck = describeStuck(start);
+  if (stuck) run.report.failures.push({ ...where, message: stuck });
 
   // Each group leaves a last file that is short, and in a full compaction those are merged in turn.
   for (let pass = 1; ; pass++) {
     const { metadata } = start.table;
     const rules = {
       full: run.full,
+      isGuest,
       targetFileBytes: targetFileBytesOf(layoutOf(metadata)),
       coldThrough: coldThrough(metadata, run.host.nowMs()),
       maxGroupMs: Math.min(Number.MAX_SAFE_INTEGER, run.deadline.leftMs / 2),
@@ -150,6 +170,11 @@ export async function runTask(run: Run, tables: readonly MaintainedTable[], give
     const reader = new LiveFileReader(deadline);
     const live = await reader.read(table, snapshot);
     const groups = shareOf(planCompaction(table.metadata, live, task.rules), task);
-    await compactGroups({ ...run, deadline }, { table, branch, reader, live }, groups, deadline.share(REWRITING_SHARE));
+    await compactGroups(
+      { ...run, deadline },
+      { table, branch, isGuest: task.rules.isGuest, reader, live },
+      groups,
+      deadline.share(REWRITING_SHARE),
+    );
   });
 }

@@ -5,6 +5,7 @@ import type { DataFile, ManifestEntry } from '../../spec/data-file.ts';
 import { DELETED_PATH_ID } from '../../spec/position-deletes.ts';
 import { asBuffer } from '../../spec/values.ts';
 import { commitSnapshot, descendsFrom } from '../commit-snapshot.ts';
+import { mayTouch } from '../file-names.ts';
 import { unlessExpired } from '../held-files.ts';
 import { deletesFor, type LiveFileReader, type LiveFiles } from '../live-files.ts';
 import { attempt, countsOf, MINUTE_MS, type Deadline, type Run } from '../run.ts';
@@ -15,6 +16,8 @@ import { GroupRewriter } from './rewrite-group.ts';
 export interface Start {
   table: Table;
   branch: string;
+  /** Only files that calve wrote may be touched. */
+  isGuest: boolean;
   reader: LiveFileReader;
   live: LiveFiles;
 }
@@ -55,7 +58,8 @@ function isStillRight({ inputs }: Rewritten, start: LiveFiles, now: LiveFiles, i
 }
 
 /** The delete files that apply to nothing once the inputs have given way to the outputs. */
-function spentDeletes(now: LiveFiles, batch: readonly Rewritten[], outputSequenceNumber: number): DataFile[] {
+function spentDeletes({ live, isGuest }: Start, now: LiveFiles, batch: readonly Rewritten[]): DataFile[] {
+  const outputSequenceNumber = live.snapshot['sequence-number'];
   const replaced = new Set(batch.flatMap(({ inputs }) => inputs.map(({ file }) => file.path)));
   const needed = deletesFor(
     now.index,
@@ -65,7 +69,9 @@ function spentDeletes(now: LiveFiles, batch: readonly Rewritten[], outputSequenc
     outputs.map((file) => ({ ...inputs[0]!, file, sequenceNumber: outputSequenceNumber })),
   );
   for (const entry of deletesFor(now.index, outputs)) if (entry.file.content === 'equality-deletes') needed.add(entry);
-  return now.deletes.filter((entry) => !needed.has(entry)).map(({ file }) => file);
+  return now.deletes
+    .filter((entry) => !needed.has(entry) && mayTouch(isGuest, entry.file.path))
+    .map(({ file }) => file);
 }
 
 function count(run: Run, table: string, batch: readonly Rewritten[], spent: readonly DataFile[]): void {
@@ -97,7 +103,7 @@ async function replace(run: Run, start: Start, rewritten: readonly Rewritten[], 
       await saveRewrites(table, run.host, receipts);
     }
     offered ??= batch;
-    const spent = spentDeletes(now, batch, dataSequenceNumber);
+    const spent = spentDeletes(start, now, batch);
     if (batch.length === 0 && spent.length === 0) return undefined;
     const add = batch.flatMap(({ outputs }) => outputs);
     const remove = [...batch.flatMap(({ inputs }) => inputs.map(({ file }) => file)), ...spent];
@@ -119,7 +125,7 @@ export async function compactGroups(run: Run, start: Start, groups: readonly Gro
   const where = { table: table.name, chore: 'compact' } as const;
   if (run.dryRun || groups.length === 0) {
     const planned = groups.map(({ inputs }) => ({ inputs, outputs: [] }));
-    const spent = spentDeletes(live, planned, live.snapshot['sequence-number']);
+    const spent = spentDeletes(start, live, planned);
     // A dry run has counted the equality deletes as retired.
     const notRetired = spent.filter(({ content }) => content === 'position-deletes');
     if (run.dryRun) count(run, table.name, planned, notRetired);

@@ -1,15 +1,18 @@
 // Which data files to rewrite together. The same snapshot and rules always give the same groups.
+import { DeleteIndex } from '../../iceberg/scan/deletes.ts';
 import { SMALL_FILE_SHARE } from '../../iceberg/write/file-plan.ts';
 import type { ManifestEntry } from '../../spec/data-file.ts';
 import type { TableMetadata } from '../../spec/metadata.ts';
 import { partitionIdentity } from '../../spec/partition.ts';
 import { currentSchema } from '../../spec/table.ts';
-import { timesRewritten } from '../file-names.ts';
-import { applicable, type LiveFiles } from '../live-files.ts';
+import { mayTouch, timesRewritten } from '../file-names.ts';
+import { applicable, isReadable, type LiveFiles } from '../live-files.ts';
 import { HOUR_MS } from '../run.ts';
 
 export interface Rules {
   full: boolean;
+  /** Only files that calve wrote are rewritten. */
+  isGuest: boolean;
   targetFileBytes: number;
   /** A partition with no file of a higher sequence number is no longer being written. */
   coldThrough: number;
@@ -104,8 +107,17 @@ function planByTier(live: LiveFiles, entries: ManifestEntry[], rules: Rules, col
 /** Those that remove the most files for their time come first. */
 export function planCompaction(metadata: TableMetadata, live: LiveFiles, rules: Rules): Group[] {
   const columns = currentSchema(metadata).fields.length;
-  const readable = live.data.filter(({ file }) => file.format === 'PARQUET' && !file.keyMetadata);
-  return [...Map.groupBy(readable, ({ file }) => partitionIdentity(file)).values()]
+  const unreadableDeletes = new DeleteIndex(
+    metadata,
+    live.deletes.filter(({ file }) => !isReadable(file)),
+  );
+  const rewritable = live.data.filter(
+    (entry) =>
+      mayTouch(rules.isGuest, entry.file.path) &&
+      isReadable(entry.file) &&
+      unreadableDeletes.groupsFor(entry).length === 0,
+  );
+  return [...Map.groupBy(rewritable, ({ file }) => partitionIdentity(file)).values()]
     .flatMap((entries) => (rules.full ? planFully : planByTier)(live, entries, rules, columns))
     .sort((a, b) => b.inputs.length / b.estimatedMs - a.inputs.length / a.estimatedMs);
 }

@@ -88,8 +88,7 @@ export class DeletedKeys {
   async positionsIn(entry: ManifestEntry): Promise<number[]> {
     const positions: number[] = [];
     for (const group of this.index.groupsFor(entry)) {
-      if (!this.#loaded.has(group)) this.#loaded.set(group, this.#load(group));
-      const { columns, keyOf, sequenceNumbers, reader } = await this.#loaded.get(group)!;
+      const { columns, keyOf, sequenceNumbers, reader } = await this.#keysOf(group);
       if (!columns.every((column) => column.mayHit(entry))) continue;
       let position = 0;
       for await (const rows of reader.read({ entry, deletes: this.#noDeletes })) {
@@ -101,6 +100,19 @@ export class DeletedKeys {
       }
     }
     return positions;
+  }
+
+  /** Whether the file's bounds admit a deleted key. It is not opened. */
+  async mayHit(entry: ManifestEntry): Promise<boolean> {
+    for (const group of this.index.groupsFor(entry)) {
+      if ((await this.#keysOf(group)).columns.every((column) => column.mayHit(entry))) return true;
+    }
+    return false;
+  }
+
+  #keysOf(group: DeleteGroup): Promise<Keys> {
+    if (!this.#loaded.has(group)) this.#loaded.set(group, this.#load(group));
+    return this.#loaded.get(group)!;
   }
 
   async #load({ equalityIds, entries }: DeleteGroup): Promise<Keys> {

@@ -1,29 +1,22 @@
 // Turns equality deletes, which every reader must join against every older file, into position deletes for just the
 // files that hold their keys. The oldest batch is checked against the data files in their order of arrival, and is
-// dropped once the last of them has been checked.
+// dropped once the last of them has been checked. Those of it that may hit a file which calve cannot read stay.
 import { pMapIterable } from 'p-map';
 import type { Table } from '../../iceberg/catalog/catalog.ts';
 import { readRows } from '../../iceberg/scan/read-file.ts';
 import { writePositionDeletes } from '../../iceberg/write/delete-files.ts';
-import { parseVersioned, stringifyVersioned } from '../../log/codec.ts';
+import { stringifyVersioned } from '../../log/codec.ts';
 import type { DataFile, ManifestEntry } from '../../spec/data-file.ts';
 import { POSITION_DELETE_SCHEMA } from '../../spec/position-deletes.ts';
-import { ancestorsOf, layoutOf } from '../../spec/table.ts';
+import { layoutOf } from '../../spec/table.ts';
 import { commitSnapshot, descendsFrom } from '../commit-snapshot.ts';
 import type { Start } from '../compact/compact.ts';
-import { newFileName } from '../file-names.ts';
-import { applicable, inOrderOfArrival, type Arrival, type LiveFiles } from '../live-files.ts';
+import { mayTouch, newFileName } from '../file-names.ts';
+import { applicable, inOrderOfArrival, isReadable, type Arrival, type LiveFiles } from '../live-files.ts';
 import { countsOf, Skip, type Deadline, type Run } from '../run.ts';
 import { DeletedKeys } from './deleted-keys.ts';
+import { equalityDeletesOf, PROGRESS_KEY, type Progress } from './retirable.ts';
 
-/** Kept in a snapshot's summary, so that a rollback undoes it along with the position deletes that it vouches for. */
-interface Progress {
-  /** The batch is the equality deletes with a file sequence number up to this. */
-  batchThrough: number;
-  checkedThrough?: Arrival;
-}
-
-const PROGRESS_KEY = 'calve.retiring';
 const MAX_BATCH_KEYS = 1_000_000;
 const MAX_BATCH_FILES = 2000;
 const MAX_FILES_PER_COMMIT = 5000;
@@ -36,19 +29,14 @@ interface Conversion {
   superseded: DataFile[];
 }
 
-export function equalityDeletesOf({ deletes }: LiveFiles): ManifestEntry[] {
-  return deletes.filter(({ file }) => file.content === 'equality-deletes').sort(inOrderOfArrival);
-}
-
-function progressOf({ table, live }: Start, equalityDeletes: readonly ManifestEntry[]): Progress {
-  const saved = ancestorsOf(table.metadata, live.snapshot).find(({ summary }) => summary[PROGRESS_KEY]);
-  const progress = saved && parseVersioned<Progress>(saved.summary[PROGRESS_KEY]!, `The summary ${PROGRESS_KEY}`);
-  if (progress && equalityDeletes[0]!.fileSequenceNumber <= progress.batchThrough) return progress;
+function nextStep(saved: Progress | undefined, equalityDeletes: readonly ManifestEntry[]): Progress {
+  const first = equalityDeletes[0]!.fileSequenceNumber;
+  if (saved && saved.keptThrough !== saved.batchThrough && first <= saved.batchThrough) return saved;
   let keys = 0;
   const last = equalityDeletes.find(
     ({ file }, index) => (keys += file.recordCount) >= MAX_BATCH_KEYS || index + 1 === MAX_BATCH_FILES,
   );
-  return { batchThrough: (last ?? equalityDeletes.at(-1)!).fileSequenceNumber };
+  return { batchThrough: (last ?? equalityDeletes.at(-1)!).fileSequenceNumber, keptThrough: saved?.keptThrough };
 }
 
 async function positionsOf(table: Table, deletes: readonly DataFile[]): Promise<Set<number>> {
@@ -71,13 +59,16 @@ async function convert(
   const found = await keys.positionsIn(data);
   if (found.length === 0) return undefined;
   const own = live.index.groupsFor(data).filter(({ isForOneFile }) => isForOneFile);
-  const superseded = own.flatMap((group) => applicable(group, data)).map(({ file }) => file);
-  const former = await positionsOf(table, superseded);
+  const readable = own
+    .flatMap((group) => applicable(group, data))
+    .map(({ file }) => file)
+    .filter(isReadable);
+  const former = await positionsOf(table, readable);
   if (found.every((position) => former.has(position))) return undefined;
   const fileName = newFileName(table.metadata, run.host, 'retired');
   const layout = layoutOf(table.metadata);
   const added = await writePositionDeletes(table.store, layout, data.file, [...former, ...found], fileName);
-  return { data, added, superseded };
+  return { data, added, superseded: readable.filter(({ path }) => mayTouch(start.isGuest, path)) };
 }
 
 /** Checks the files in order for as long as it may. A failure ends it, and is given back with what came before. */
@@ -99,16 +90,32 @@ async function check(run: Run, start: Start, keys: DeletedKeys, files: readonly 
   }
 }
 
+/** Those of the batch that may remove rows of a file that calve cannot read. */
+async function stillNeeded(table: Table, { data }: LiveFiles, batch: readonly ManifestEntry[], until: Deadline) {
+  const unreadable = data.filter(({ file }) => !isReadable(file));
+  const needed = new Set<DataFile>();
+  for (const entry of unreadable.length > 0 ? batch : []) {
+    const keys = new DeletedKeys(table, [entry], until);
+    for (const each of unreadable) if (!needed.has(entry.file) && (await keys.mayHit(each))) needed.add(entry.file);
+  }
+  return needed;
+}
+
 /** Makes one commit, which drops the oldest batch or records how far it got. */
 export async function retireBatch(run: Run, start: Start, until: Deadline): Promise<void> {
   const { table, live } = start;
   const writingSinceMs = run.host.nowMs();
-  const equalityDeletes = equalityDeletesOf(live);
-  const { batchThrough, checkedThrough: before } = progressOf(start, equalityDeletes);
+  const { retirable: equalityDeletes, progress: saved } = equalityDeletesOf(start);
+  const { batchThrough, keptThrough, checkedThrough: before } = nextStep(saved, equalityDeletes);
   const batch = equalityDeletes.filter(({ fileSequenceNumber }) => fileSequenceNumber <= batchThrough);
   const keys = new DeletedKeys(table, batch, until);
   const uncheckedIn = ({ data }: LiveFiles, through: Arrival | undefined) =>
-    data.filter((each) => (!through || inOrderOfArrival(each, through) > 0) && keys.index.groupsFor(each).length > 0);
+    data.filter(
+      (each) =>
+        isReadable(each.file) &&
+        (!through || inOrderOfArrival(each, through) > 0) &&
+        keys.index.groupsFor(each).length > 0,
+    );
 
   const unchecked = uncheckedIn(live, before);
   const { conversions, checked, ...outcome } = await check(run, start, keys, unchecked, until);
@@ -121,17 +128,25 @@ export async function retireBatch(run: Run, start: Start, until: Deadline): Prom
   const landed = await commitSnapshot(run, { ...start, writingSinceMs }, async (current, head) => {
     const now = await start.reader.read(current, head);
     const isLive = ({ path }: DataFile) => now.byPath.has(path);
-    const retired = batch.map(({ file }) => file).filter(isLive);
-    if (!descendsFrom(current, head, live.snapshot) || retired.length === 0) return undefined;
+    const left = batch.filter(({ file }) => isLive(file));
+    if (!descendsFrom(current, head, live.snapshot) || left.length === 0) return undefined;
     // A file that has been rewritten meanwhile had the batch applied, or has a successor that is yet to be checked.
     const wanted = conversions.filter(({ data }) => isLive(data.file));
     const isDone = uncheckedIn(now, checkedThrough).length === 0;
+    const needed = await stillNeeded(current, now, isDone ? left : [], run.deadline);
+    const retired = isDone ? left.map(({ file }) => file).filter((file) => !needed.has(file)) : [];
+    const progress: Progress = isDone
+      ? { batchThrough, keptThrough: batchThrough }
+      : { batchThrough, keptThrough, checkedThrough };
     return {
       // Java looks for deletes that race its own compaction only in `delete` and `overwrite` snapshots.
       operation: wanted.length > 0 ? ('delete' as const) : ('replace' as const),
       add: wanted.map(({ added }) => added),
-      remove: [...wanted.flatMap(({ superseded }) => superseded).filter(isLive), ...(isDone ? retired : [])],
-      summary: isDone ? undefined : { [PROGRESS_KEY]: stringifyVersioned({ batchThrough, checkedThrough }) },
+      remove: [...wanted.flatMap(({ superseded }) => superseded).filter(isLive), ...retired],
+      summary:
+        isDone && needed.size === 0 && keptThrough === undefined
+          ? undefined
+          : { [PROGRESS_KEY]: stringifyVersioned({ ...progress, isGuest: start.isGuest }) },
     };
   });
   if (!landed) throw new Skip('Another writer changed the equality deletes. A later run tries again.');

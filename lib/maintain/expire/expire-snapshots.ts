@@ -5,11 +5,13 @@ import type { Snapshot, TableMetadata } from '../../spec/metadata.ts';
 import { ancestorsOf, branchHead, refOf } from '../../spec/table.ts';
 import { baseName } from '../../storage/location.ts';
 import { isRetryable, MAX_COMMIT_ATTEMPTS } from '../commit-snapshot.ts';
-import { isInTableFolders } from '../file-names.ts';
+import { isInTableFolders, mayTouch } from '../file-names.ts';
 import { manifestsOf, pathsIn, statisticsFilesOf, unlessExpired } from '../held-files.ts';
 import { countsOf, reload, type Run } from '../run.ts';
-import { planExpiry, type ExpirySettings } from './expiry-plan.ts';
+import { planExpiry, type ExpiryPlan } from './expiry-plan.ts';
 import { readMetadataFile } from './old-metadata.ts';
+import { renewMarkers } from './renew-markers.ts';
+import type { ExpirySettings } from './retention.ts';
 
 const MAX_SNAPSHOTS_PER_COMMIT = 1000;
 const MAX_COMMITS = 100;
@@ -89,7 +91,7 @@ async function assertNoRefLost(before: Table, after: Table, expired: readonly Sn
   }
 }
 
-function changeFor({ metadata }: Table, { snapshots, refs }: ReturnType<typeof planExpiry>): TableChange {
+function changeFor({ metadata }: Table, { snapshots, refs, newTags }: ExpiryPlan): TableChange {
   const change: TableChange = {
     requirements: [{ type: 'assert-table-uuid', uuid: metadata['table-uuid'] }],
     updates: [],
@@ -98,6 +100,10 @@ function changeFor({ metadata }: Table, { snapshots, refs }: ReturnType<typeof p
   for (const [ref, { 'snapshot-id': id }] of Object.entries(metadata.refs)) {
     change.requirements.push({ type: 'assert-ref-snapshot-id', ref, 'snapshot-id': id });
   }
+  for (const [name, snapshot] of newTags) {
+    change.requirements.push({ type: 'assert-ref-snapshot-id', ref: name, 'snapshot-id': null });
+    change.updates.push({ action: 'set-snapshot-ref', 'ref-name': name, type: 'tag', 'snapshot-id': idOf(snapshot) });
+  }
   for (const name of refs) change.updates.push({ action: 'remove-snapshot-ref', 'ref-name': name });
   // One to an update, which is all that older catalogs take.
   for (const snapshot of snapshots)
@@ -105,7 +111,13 @@ function changeFor({ metadata }: Table, { snapshots, refs }: ReturnType<typeof p
   return change;
 }
 
-async function cleanUp(run: Run, before: Table, after: Table, planned: readonly Snapshot[]): Promise<void> {
+async function cleanUp(
+  run: Run,
+  before: Table,
+  after: Table,
+  planned: readonly Snapshot[],
+  isGuest: boolean,
+): Promise<void> {
   // Whatever the catalog answered, only what the table no longer has is expired.
   const retained = new Set(after.metadata.snapshots.map(idOf));
   const expired = planned.filter((snapshot) => !retained.has(idOf(snapshot)));
@@ -113,12 +125,13 @@ async function cleanUp(run: Run, before: Table, after: Table, planned: readonly 
   const counts = countsOf(run, after.name);
   counts.snapshotsExpired += expired.length;
   if (!run.dryRun) await assertNoRefLost(before, after, expired);
-  const freed = await unlessExpired(run, before, () => filesFreed(run, before, after, expired));
+  const unheld = await unlessExpired(run, before, () => filesFreed(run, before, after, expired));
+  const freed = unheld.filter((path) => mayTouch(isGuest, path));
   if (!run.dryRun) await after.store.delete(freed);
   counts.expiredFilesDeleted += freed.length;
 }
 
-function without(table: Table, { snapshots, refs }: ReturnType<typeof planExpiry>): Table {
+function without(table: Table, { snapshots, refs }: ExpiryPlan): Table {
   const ids = new Set(snapshots.map(idOf));
   const stays = (each: Pick<Snapshot, 'snapshot-id'>) => !ids.has(idOf(each));
   const { metadata } = table;
@@ -134,14 +147,24 @@ function without(table: Table, { snapshots, refs }: ReturnType<typeof planExpiry
   };
 }
 
+function reportHolds({ report }: Run, table: string, { holds }: ExpiryPlan): void {
+  for (const { branch, retained, linked, marked, reason } of holds) {
+    const extra = Math.max(linked, marked) - retained;
+    if (extra <= 0) continue;
+    const message = `Snapshots of ${branch} stay past their retention (${extra} now), so that ${reason}.`;
+    report.skipped.push({ table, chore: 'expireSnapshots', message });
+  }
+}
+
 export async function expireSnapshots(run: Run, loaded: Table, settings: ExpirySettings): Promise<void> {
+  let table = !run.dryRun && (await renewMarkers(run, loaded, settings)) ? await reload(run, loaded) : loaded;
   // A long run would otherwise go on finding more.
   const nowMs = run.host.nowMs();
-  let table = loaded;
   for (let commits = 0, failures = 0; commits < MAX_COMMITS; commits++) {
     const due = planExpiry(table.metadata, settings, nowMs);
-    if (due.snapshots.length + due.refs.length === 0) return;
-    if (run.dryRun) return cleanUp(run, table, without(table, due), due.snapshots);
+    if (commits === 0) reportHolds(run, table.name, due);
+    if (due.snapshots.length + due.refs.length + due.newTags.length === 0) return;
+    if (run.dryRun) return cleanUp(run, table, without(table, due), due.snapshots, settings.isGuest);
     run.deadline.check();
     const plan = { ...due, snapshots: due.snapshots.slice(0, MAX_SNAPSHOTS_PER_COMMIT) };
     let after: Table | undefined;
@@ -151,7 +174,7 @@ export async function expireSnapshots(run: Run, loaded: Table, settings: ExpiryS
       if (!isRetryable(error) || ++failures === MAX_COMMIT_ATTEMPTS) throw error;
       await backOff(run.host, failures);
     }
-    await cleanUp(run, table, after ?? (await reload(run, table)), plan.snapshots);
+    await cleanUp(run, table, after ?? (await reload(run, table)), plan.snapshots, settings.isGuest);
     if (after && plan.snapshots.length === due.snapshots.length) return;
     table = await reload(run, table);
   }

@@ -1,19 +1,20 @@
-// Deletes old files in a table's folders that nothing names.
-import pMap from 'p-map';
+// Deletes old files in a table's folders that nothing names. A file that calve did not write may be waiting for another
+// writer's commit, or be no table file at all, so it stays unless the user has said otherwise.
 import type { Table } from '../../iceberg/catalog/catalog.ts';
+import { writerTag, writerTagOf } from '../../iceberg/transaction/file-names.ts';
 import { dataFolder } from '../../iceberg/write/partitions.ts';
 import { maintainedPrefix, ownerPrefixOf, stagedPrefix } from '../../log/file-owner.ts';
 import { metadataFolder } from '../../spec/table.ts';
 import { baseName, canonicalLocation } from '../../storage/location.ts';
-import { folderOf, isWithin } from '../file-names.ts';
+import { folderOf, isFromFirstRelease, isWithin, isWrittenByCalve } from '../file-names.ts';
 import { heldNames, unlessExpired } from '../held-files.ts';
-import { countsOf, DAY_MS, reload, REQUESTS_AT_ONCE, type Run } from '../run.ts';
+import { countsOf, DAY_MS, reload, type Run } from '../run.ts';
 import { unsettledFiles } from '../settled.ts';
 import type { MaintainedTable } from '../targets.ts';
-import { isMetadataFile, isNumberedVersion, readMetadataFile } from './old-metadata.ts';
+import { neighboursOf } from './neighbours.ts';
+import { isMetadataFile } from './old-metadata.ts';
 
 const MAX_ORPHANS = 200_000;
-const MAX_METADATA_FILES_READ = 2000;
 
 /** Hidden files and folders, folder markers, the version hint, and calve's receipts. */
 const NEVER_AN_ORPHAN = /(^|\/)(\.|_[^=/]*(\/|$))|\/$|(^|\/)version-hint\.text$|(^|\/)calve-(rewrites|horizons)\//;
@@ -25,19 +26,20 @@ function foldersOf({ metadata }: Table): string[] {
   return distinct.filter((folder) => !distinct.some((outer) => isWithin(outer, folder)));
 }
 
-/** The folders where, to judge by metadata files that are not this table's, another table keeps files too. */
-async function sharedFolders(run: Run, table: Table, unnamed: readonly string[]): Promise<string[]> {
-  const { store, metadata } = table;
-  const isForeign = async (location: string, index: number) => {
-    if (index >= MAX_METADATA_FILES_READ) return true;
-    run.deadline.check();
-    // One that cannot be read may be anyone's.
-    const other = await readMetadataFile(store, location).catch(() => null);
-    return other !== undefined && other?.['table-uuid'] !== metadata['table-uuid'];
+/** Whether a file is ours to remove: by its name, or only if its folder is the table's alone. */
+function claimsOf(run: Run, { name, metadata }: Table, { stagedBranches, settings }: MaintainedTable) {
+  const uuid = metadata['table-uuid'];
+  const ownPrefixes = [
+    maintainedPrefix(uuid),
+    ...stagedBranches.map((branch) => stagedPrefix(run.pipeline.name, { table: name, branch }, uuid)),
+  ];
+  return (location: string): 'by-name' | 'by-folder' | undefined => {
+    const file = baseName(location);
+    if (ownPrefixes.includes(ownerPrefixOf(file) ?? '') || writerTagOf(file) === writerTag(metadata)) return 'by-name';
+    const isWanted = isWrittenByCalve(location) ? isFromFirstRelease(location) : settings.takeOver;
+    // A folder outside the table's location may be any table's.
+    return isWanted && isWithin(metadata.location, location) ? 'by-folder' : undefined;
   };
-  const verdicts = await pMap(unnamed, isForeign, { concurrency: REQUESTS_AT_ONCE });
-  const foreign = unnamed.filter((_, index) => verdicts[index]);
-  return [...new Set(foreign.map((location) => folderOf(location).replace(/\/metadata$/, '')))];
 }
 
 /** False if there were too many for one run. */
@@ -50,35 +52,32 @@ export async function removeOrphans(run: Run, loaded: Table, maintained: Maintai
   const named = await unlessExpired(run, table, () => heldNames(run, table));
   for (const path of unsettled) named.add(baseName(path));
 
+  const claimOn = claimsOf(run, table, maintained);
   const candidates: string[] = [];
   const metadataFiles: string[] = [];
   for (const folder of foldersOf(table)) {
     for await (const { location, modifiedMs } of table.store.list(folder)) {
       run.deadline.check();
       const isNamed = named.has(baseName(location));
-      const isOurFolder = canonicalLocation(folderOf(location)) === canonicalLocation(folderOf(table.metadataLocation));
-      if (isMetadataFile(location) && !(isNamed && isOurFolder)) metadataFiles.push(location);
-      if (isNamed || !(modifiedMs < cutoffMs) || NEVER_AN_ORPHAN.test(location.slice(folder.length + 1))) continue;
-      if (candidates.length < MAX_ORPHANS) candidates.push(location);
+      if (isMetadataFile(location)) {
+        // Never an orphan: it may be what a catalog points to.
+        const isOurFolder =
+          canonicalLocation(folderOf(location)) === canonicalLocation(folderOf(table.metadataLocation));
+        if (!isNamed || !isOurFolder) metadataFiles.push(location);
+      } else if (!isNamed && modifiedMs < cutoffMs && !NEVER_AN_ORPHAN.test(location.slice(folder.length + 1))) {
+        if (candidates.length < MAX_ORPHANS && claimOn(location)) candidates.push(location);
+      }
     }
   }
+  if (candidates.length === 0) return true;
 
-  const shared = await sharedFolders(run, table, metadataFiles);
-  const uuid = table.metadata['table-uuid'];
-  const ownPrefixes = [
-    maintainedPrefix(uuid),
-    ...maintained.stagedBranches.map((branch) => stagedPrefix(run.pipeline.name, { table: table.name, branch }, uuid)),
-  ];
-  const orphans = candidates.filter((location) => {
-    const owner = ownerPrefixOf(baseName(location));
-    if (owner) return ownPrefixes.includes(owner);
-    if (isMetadataFile(location) && (isNumberedVersion(location) || !maintained.settings.deleteOldMetadata))
-      return false;
-    // A folder outside the table's location may be any table's.
-    return isWithin(table.metadata.location, location) && !shared.some((folder) => isWithin(folder, location));
-  });
-  if (shared.length > 0) {
-    const message = `${shared[0]} seems to hold another table too. Only files that calve wrote are removed there.`;
+  const { sharedFolders, heldByCopies } = await neighboursOf(run, table, metadataFiles);
+  const isShared = (location: string) => sharedFolders.some((folder) => isWithin(folder, location));
+  const orphans = candidates.filter(
+    (location) => !heldByCopies.has(baseName(location)) && (claimOn(location) === 'by-name' || !isShared(location)),
+  );
+  if (sharedFolders.length > 0) {
+    const message = `${sharedFolders[0]} seems to hold another table too. Only files named for this one are removed there.`;
     run.report.skipped.push({ table: table.name, chore: 'removeOrphans', message });
   }
 
