@@ -17,6 +17,11 @@ export interface WantedLeaf {
   isExact: boolean;
 }
 
+/** The file is sound, but holds what Iceberg's type cannot. */
+export class InexactValueError extends Error {
+  override name = 'InexactValueError';
+}
+
 const JULIAN_DAY_OF_1970 = 2_440_588n;
 const NANOS_PER_DAY = 86_400_000_000_000n;
 
@@ -72,7 +77,7 @@ function mapped<From, To>(getter: Getter<From>, convert: (value: From) => To): G
 function checked<T>(getter: Getter<T>, fits: (value: T) => boolean, { name, type }: WantedLeaf): Getter<T> {
   return mapped(getter, (value) => {
     if (fits(value)) return value;
-    throw new Error(`column ${name} holds a value that type ${type} cannot hold exactly`);
+    throw new InexactValueError(`column ${name} holds a value that type ${type} cannot hold exactly`);
   });
 }
 
