@@ -133,6 +133,14 @@ function rulesOf(watched: Watched, thresholds: KafkaToIcebergProps['alarmThresho
       periods: 1,
       missing: NOT_BREACHING,
     },
+    OffsetsReused: {
+      severity: 'warning',
+      meaning: 'Kafka gave offsets that calve had read to other records.',
+      metric: own('OffsetsReused', 'Sum'),
+      limit: { above: 0 },
+      periods: 1,
+      missing: NOT_BREACHING,
+    },
     ...(maintenance && {
       ...functionRules(maintenance.job, maintenance.every),
       MaintenanceBehind: {

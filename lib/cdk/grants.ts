@@ -1,11 +1,11 @@
 import { Stack } from 'aws-cdk-lib';
-import { Policy, PolicyStatement } from 'aws-cdk-lib/aws-iam';
+import { Effect, Policy, PolicyStatement } from 'aws-cdk-lib/aws-iam';
 import { splitTableName } from '../pipeline/check.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import type { JobFunction } from './job-function.ts';
 import { grantOutputTopics } from './kafka-source.ts';
 import type { KafkaToIcebergProps } from './props.ts';
-import { DIVERTED_FOLDER, LOG_FOLDER, type State } from './state.ts';
+import { LOG_FOLDER, type State } from './state.ts';
 
 interface Deployment {
   props: KafkaToIcebergProps;
@@ -26,7 +26,15 @@ export function grantCommit(job: JobFunction, deployment: Deployment): void {
   grantStaging(job, deployment);
   grantTableFiles(job, deployment, ['s3:GetObject']);
   job.allow(['s3:ListBucket'], [bucket.bucketArn]);
-  job.allow(['s3:GetObject', 's3:DeleteObject'], [bucket.arnForObjects(`${DIVERTED_FOLDER}/*`)]);
+  job.allow(['s3:GetObject', 's3:DeleteObject'], [bucket.arnForObjects('*')]);
+  job.role.addToPolicy(
+    new PolicyStatement({
+      effect: Effect.DENY,
+      actions: ['s3:DeleteObject'],
+      resources: [bucket.arnForObjects(`${LOG_FOLDER}/*`)],
+    }),
+  );
+  grantInvokingItself(job);
 }
 
 /** The only role that may delete a table's files or the log's entries. */
@@ -39,7 +47,11 @@ export function grantMaintain(job: JobFunction, deployment: Deployment): void {
   job.allow(['dynamodb:DeleteItem'], [logTable.tableArn]);
   job.allow(['s3:ListBucket'], [bucket.bucketArn]);
   job.allow(['s3:DeleteObject'], [bucket.arnForObjects(`${LOG_FOLDER}/*`)]);
-  // A policy apart, because the function waits for its role's own policy, which therefore cannot name it.
+  grantInvokingItself(job);
+}
+
+/** A policy apart, because the function waits for its role's own policy, which therefore cannot name it. */
+function grantInvokingItself(job: JobFunction): void {
   new Policy(job, 'InvokeItself', {
     roles: [job.role],
     statements: [new PolicyStatement({ actions: ['lambda:InvokeFunction'], resources: [job.function.functionArn] })],

@@ -1,7 +1,7 @@
 import { SECRET_SETTING_NAMES } from '../runtime/settings.ts';
 import { isS3Tables, refuse } from './checks.ts';
 import type { KafkaToIcebergProps } from './props.ts';
-import { DIVERTED_FOLDER, LOG_FOLDER, type State } from './state.ts';
+import { LOG_FOLDER, type State } from './state.ts';
 
 /** The props as the settings that lib/runtime reads. A secret is only ever named by its ARN. */
 function settingsOfProps(props: KafkaToIcebergProps, { logTable, bucket }: State): Record<string, string | undefined> {
@@ -11,7 +11,7 @@ function settingsOfProps(props: KafkaToIcebergProps, { logTable, bucket }: State
   return {
     CALVE_LOG_TABLE: logTable.tableName,
     CALVE_LOG_LOCATION: bucket.s3UrlForObject(LOG_FOLDER),
-    CALVE_DIVERTED_LOCATION: bucket.s3UrlForObject(DIVERTED_FOLDER),
+    CALVE_DIVERTED_LOCATION: bucket.s3UrlForObject(),
     CALVE_MAPPING_GROUP: kafka.consumerGroup,
     KAFKA_BOOTSTRAP_SERVERS: kafka.bootstrapServers,
     KAFKA_AUTH: kafka.auth.type,

@@ -6,8 +6,7 @@ import { LOG_KEYS } from '../log/dynamo-items.ts';
 import { acknowledge } from './acknowledge.ts';
 import type { KafkaToIcebergProps } from './props.ts';
 
-/** Lambda chooses this folder, which is why no two pipelines can share a bucket. */
-export const DIVERTED_FOLDER = 'aws/lambda';
+/** Lambda chooses where diverted batches go, so all else in the bucket is taken for one, and no pipelines share it. */
 export const LOG_FOLDER = 'log';
 
 export interface State {

@@ -1,6 +1,7 @@
 // The batches that Lambda gave up on and left in its S3 failure destination.
 import type { KafkaRecord } from '../pipeline/record.ts';
 import type { Ports } from '../ports.ts';
+import type { StoredObject } from '../storage/object-store.ts';
 import { recordsOfEvent } from './event.ts';
 
 interface FailureRecord {
@@ -14,11 +15,22 @@ export interface Diverted {
   oldest?: { location: string; divertedAtMs: number };
 }
 
+/** Lambda does not document its keys for Kafka, so every object counts, except those in the log's folder. */
+export async function* listDiverted({ store, log, divertedLocation }: Ports): AsyncGenerator<StoredObject> {
+  if (divertedLocation === undefined) return;
+  // One level above this pipeline's own, since a former name of the pipeline has left its details there too.
+  const logFolder = log.detailsFolder.slice(0, log.detailsFolder.lastIndexOf('/') + 1);
+  const holdsLog = logFolder.startsWith(divertedLocation.replace(/\/*$/, '/'));
+  for await (const object of store.list(divertedLocation)) {
+    if (!holdsLog || !object.location.startsWith(logFolder)) yield object;
+  }
+}
+
 /** The batches that Lambda gave up on and that have not been replayed. Undefined if the pipeline is not deployed. */
-export async function waitingBatches({ store, divertedLocation }: Ports): Promise<Diverted | undefined> {
-  if (divertedLocation === undefined) return undefined;
+export async function waitingBatches(ports: Ports): Promise<Diverted | undefined> {
+  if (ports.divertedLocation === undefined) return undefined;
   const diverted: Diverted = { batches: 0 };
-  for await (const { location, modifiedMs } of store.list(divertedLocation)) {
+  for await (const { location, modifiedMs } of listDiverted(ports)) {
     diverted.batches++;
     if (modifiedMs < (diverted.oldest?.divertedAtMs ?? Infinity))
       diverted.oldest = { location, divertedAtMs: modifiedMs };

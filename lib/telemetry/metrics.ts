@@ -8,6 +8,8 @@ export const METRIC_UNITS = {
   RecordsFiltered: 'Count',
   RecordsRedelivered: 'Count',
   RecordsSkipped: 'Count',
+  RecordsIsolated: 'Count',
+  OffsetsReused: 'Count',
   RowsStaged: 'Count',
   ErrorRows: 'Count',
   ErrorRowPercent: 'Percent',

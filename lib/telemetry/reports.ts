@@ -8,7 +8,7 @@ const MAX_REFUSALS_LOGGED = 10;
 
 export function recordIngest(telemetry: Telemetry, report: IngestReport): void {
   // The names of unknown fields, and of computed tables, come from the records.
-  const { unknownFields, rows, ...counts } = report;
+  const { unknownFields, rows, reused, ...counts } = report;
   const unknownFieldValues = sum(Object.values(unknownFields).flatMap((fields) => Object.values(fields)));
   const stagedRows = sum(Object.values(rows));
   telemetry.emit({
@@ -16,11 +16,13 @@ export function recordIngest(telemetry: Telemetry, report: IngestReport): void {
     RecordsFiltered: report.filtered,
     RecordsRedelivered: report.duplicates,
     RecordsSkipped: report.tooOld,
+    OffsetsReused: reused.length,
     RowsStaged: stagedRows,
     ErrorRows: report.errorRows,
     UnknownFieldValues: unknownFieldValues,
     ...(report.read > 0 && { ErrorRowPercent: (100 * report.errorRows) / report.read }),
   });
+  for (const partition of reused) telemetry.logger.warn('Offsets reused', { ...partition });
   const level = report.tooOld > 0 || report.staleLayouts > 0 ? 'warn' : 'info';
   telemetry.logger[level]('Staged', { ...counts, stagedRows, unknownFieldValues });
 }

@@ -125,6 +125,9 @@ describe('the roles', () => {
     // What Lambda asks of the role before it creates the mapping.
     ['s3:PutObject', 'arn:aws:s3:::PipelineBucket/*', ['ingest']],
     ['s3:DeleteObject', diverted, ['commit']],
+    ['s3:GetObject', 'arn:aws:s3:::PipelineBucket/any/other/key', ['commit']],
+    ['s3:DeleteObject', 'arn:aws:s3:::PipelineBucket/log/orders/entry.json.gz', ['maintain']],
+    ['lambda:InvokeFunction', 'arn:aws:lambda:us-east-1:000000000000:function:PipelineCommitFunction', ['commit']],
     ['kafka-cluster:Connect', MSK_ARN, ['ingest', 'commit']],
     ['kafka-cluster:ReadData', onMsk('topic', 'orders'), ['ingest']],
     ['kafka-cluster:AlterGroup', onMsk('group', 'Lake.orders.orders'), ['ingest']],
@@ -251,8 +254,8 @@ test('two pipelines share a stack and an alarm topic with no name in common', ()
   ).toBe(2);
   const outputs = Object.values(template.Outputs).map(({ Value }) => JSON.parse(resolved(template, Value)));
   expect(outputs).toMatchObject([
-    { pipeline: 'orders', settings: { CALVE_DIVERTED_LOCATION: 's3://PipelineBucket/aws/lambda' } },
-    { pipeline: 'audit', settings: { CALVE_DIVERTED_LOCATION: 's3://Pipeline1Bucket/aws/lambda' } },
+    { pipeline: 'orders', settings: { CALVE_DIVERTED_LOCATION: 's3://PipelineBucket' } },
+    { pipeline: 'audit', settings: { CALVE_DIVERTED_LOCATION: 's3://Pipeline1Bucket' } },
   ]);
   expect(() =>
     build(

@@ -99,7 +99,9 @@ describe('alarms', () => {
     const own = Object.values(alarmsOf(template)).filter(({ Namespace }) => Namespace !== 'AWS/Lambda');
     expect(own.length).toBeGreaterThan(0);
     for (const { AlarmName, metric } of own) expect(valuesOf(metric, points()), AlarmName).not.toEqual([]);
-    expect(new Set(points().map(({ name }) => name))).toEqual(new Set(Object.keys(METRIC_UNITS)));
+    const onlyAfterFailures = ['RecordsIsolated'];
+    const names = [...points().map(({ name }) => name), ...onlyAfterFailures];
+    expect(new Set(names)).toEqual(new Set(Object.keys(METRIC_UNITS)));
   });
 
   test('each links to a runbook entry of its severity, and the runbook has no other', () => {
@@ -168,10 +170,20 @@ describe('alarms', () => {
     expect(lines()).toContainEqual(expect.objectContaining({ stop: 'table-recreated', table: 'shop.events' }));
   });
 
-  test('a recreated topic is a stop that fails the batch and names the remedy', async () => {
+  test('other records at offsets that were read land, and raise a warning that names the partition', async () => {
     await ingest([message(1)]);
-    await expect(ingest([message(2)], { timeMs: world.host.timeMs + 60 * MINUTE_MS })).rejects.toThrow('generation');
-    expect(await alarmsAfterSchedules()).toEqual(['Stopped']);
+    await ingest([message(2)], { timeMs: world.host.timeMs + 60 * MINUTE_MS });
+    expect(await alarmsAfterSchedules()).toEqual(['OffsetsReused']);
+    expect(lines()).toContainEqual(
+      expect.objectContaining({
+        level: 'WARN',
+        message: 'Offsets reused',
+        partition: 0,
+        generation: '1.1',
+        fromOffset: 0,
+      }),
+    );
+    expect(await world.column('shop.events', 'id')).toEqual(['1', '2']);
   });
 
   test.each([

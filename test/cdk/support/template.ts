@@ -40,7 +40,6 @@ export function roleOf(template, job, physicalIds = {}) {
   const all = resourcesOf(template, 'AWS::IAM::Policy')
     .filter(({ Roles }) => Roles.some(({ Ref }) => Ref === roleId))
     .flatMap(({ PolicyDocument }) => resolved(template, PolicyDocument.Statement, physicalIds));
-  if (all.some(({ Effect }) => Effect !== 'Allow')) throw new Error('This reader knows only statements that allow.');
   const statements = all.filter(({ Condition }) => !Condition);
   const matches = (patterns, text) =>
     [patterns].flat().some((pattern) => {
@@ -54,8 +53,10 @@ export function roleOf(template, job, physicalIds = {}) {
     actions: [...new Set(all.flatMap(({ Action }) => Action))],
     /** These count for nothing in `allows`. */
     conditional: all.filter(({ Condition }) => Condition),
-    allows: (action, arn) =>
-      statements.some(({ Action, Resource }) => matches(Action, action) && matches(Resource, arn)),
+    allows(action, arn) {
+      const applying = statements.filter(({ Action, Resource }) => matches(Action, action) && matches(Resource, arn));
+      return applying.length > 0 && applying.every(({ Effect }) => Effect === 'Allow');
+    },
   };
 }
 
