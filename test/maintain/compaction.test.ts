@@ -111,7 +111,7 @@ describe('compaction', () => {
     expect(await lake.ids()).toEqual(range(7, 3));
   });
 
-  test('a file that cannot be read holds back no other partition', async () => {
+  test('a file that cannot be read holds back no other file', async () => {
     const lake = new Lake({ partitionBy: ['part'] });
     for (const id of range(5)) await lake.add({ id, part: 'a' }, { id, part: 'b' });
     const [broken] = lake.paths(/part=a/);
@@ -123,7 +123,7 @@ describe('compaction', () => {
         .map(({ partition }) => partition[0])
         .sort()
         .join(''),
-    ).toBe('aaaaab');
+    ).toBe('aab');
   });
 
   test('stops at its deadline, and commits the groups that it had finished', async () => {

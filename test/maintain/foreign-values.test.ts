@@ -113,12 +113,13 @@ test('compaction keeps both zeros, NaN and the infinities', async () => {
   expect([0, -0, NaN, -Infinity].map(count)).toEqual([100, 100, 100, 100]);
 });
 
-test('a file with nanoseconds is not rewritten, is named, and can still be scanned', async () => {
+test('a file with nanoseconds is named and left as it is, while the others are compacted', async () => {
   const lake = new Lake({ columns: { id: 'int', at: 'timestamp' } });
   await lake.addEach([1, 2]);
   const path = await importFile(lake, `select 3 as id, '2025-01-15 10:00:00.000001999'::timestamp_ns as "at"`);
-  const { failures, skipped } = await lake.run({ full: true });
-  expect([...failures, ...skipped][0].message).toContain(`${path}: column at holds a value`);
+  const { filesCompacted, skipped } = await lake.maintain({ full: true });
+  expect(filesCompacted).toBe(2);
+  expect(skipped[0].message).toContain(`${path}: column at holds a value`);
   expect((await lake.files()).map((file) => file.path)).toContain(path);
   expect(await lake.column(NAME, 'at', { where: 'id = 3' })).toEqual(['2025-01-15T10:00:00.000001']);
 });

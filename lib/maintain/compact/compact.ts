@@ -10,7 +10,7 @@ import { unlessExpired } from '../held-files.ts';
 import { deletesFor, type LiveFileReader, type LiveFiles } from '../live-files.ts';
 import { attempt, countsOf, MINUTE_MS, type Deadline, type Run } from '../run.ts';
 import type { Group } from './compaction-plan.ts';
-import { GroupRewriter } from './rewrite-group.ts';
+import { rewriteReadable, type Rewritten } from './rewrite-readable.ts';
 
 /** A branch as it was when the work was planned. */
 export interface Start {
@@ -20,11 +20,6 @@ export interface Start {
   isGuest: boolean;
   reader: LiveFileReader;
   live: LiveFiles;
-}
-
-interface Rewritten {
-  inputs: ManifestEntry[];
-  outputs: DataFile[];
 }
 
 // Groups share a commit until it is this old or large.
@@ -144,11 +139,10 @@ export async function compactGroups(run: Run, start: Start, groups: readonly Gro
       run.report.isUnfinished = true;
       continue;
     }
-    const tasks = inputs.map((entry) => ({ entry, deletes: live.index }));
-    const rewrite = () => new GroupRewriter(table, run.host, until, tasks).rewrite();
-    const outputs = await attempt(run, where, () => unlessExpired(run, table, rewrite));
-    if (!outputs) continue;
-    batch.push({ inputs, outputs });
+    const rewrite = () => rewriteReadable(run, table, live.index, inputs, until);
+    const rewritten = await attempt(run, where, () => unlessExpired(run, table, rewrite));
+    if (!rewritten) continue;
+    batch.push(rewritten);
     batchFiles += inputs.length;
     if (batchFiles >= MAX_BATCH_FILES || run.host.nowMs() - sinceMs >= MAX_BATCH_MS) await flush();
   }

@@ -133,6 +133,6 @@ export class DeletedKeys {
     };
     await pMap(entries, addFile, { concurrency: REQUESTS_AT_ONCE });
     for (const column of columns) column.seal();
-    return { columns, keyOf, sequenceNumbers, reader: new TaskReader(this.#table, schema) };
+    return { columns, keyOf, sequenceNumbers, reader: new TaskReader(this.#table, schema, { isExact: false }) };
   }
 }
