@@ -10,7 +10,7 @@ import { generationOf, hasUpserts, type Pipeline } from '../pipeline/definition.
 import type { KafkaRecord } from '../pipeline/record.ts';
 import type { Ports } from '../ports.ts';
 import { addIngestReports, emptyIngestReport, type IngestReport } from '../stage/report.ts';
-import { Stager, type Transformed } from '../stage/stager.ts';
+import { refused, Stager, type Transformed } from '../stage/stager.ts';
 import { coverageOf, type Delivery } from './coverage.ts';
 import { epochsAlone, nextEntry, type EntryContent } from './next-entry.ts';
 import { followedFrom, nextRun, withoutUnordered, type Run } from './placement.ts';
@@ -27,6 +27,8 @@ export interface IngestOptions {
   generation?: string;
   /** For a batch that Lambda gave up on, when that was. */
   divertedAtMs?: number;
+  /** Makes each new record an error row with this message, and runs no decoder or step on it. */
+  refusal?: string;
 }
 
 /** Stages Kafka records exactly once. Keep one for a process: it caches table layouts and lookups. */
@@ -106,14 +108,20 @@ export class Ingester {
     };
     // An entry holds records of one epoch, so a batch that spans a truncation takes two.
     for (let total = emptyIngestReport(); ;) {
-      const { report, left, tooOld, stop } = await this.extendChain(open, (state) => this.#stageNext(state, delivery));
+      const { report, left, tooOld, stop } = await this.extendChain(open, (state) =>
+        this.#stageNext(state, delivery, options),
+      );
       if (stop) throw stop;
       total = addIngestReports(total, report);
       if (left === 0) return { ...total, tooOld, duplicates: delivered.length - total.read - tooOld };
     }
   }
 
-  async #stageNext(state: ChainState, delivery: Delivery): Promise<{ content?: EntryContent; result: Progress }> {
+  async #stageNext(
+    state: ChainState,
+    delivery: Delivery,
+    { refusal }: IngestOptions,
+  ): Promise<{ content?: EntryContent; result: Progress }> {
     const nowMs = this.ports.host.nowMs();
     const found = await coverageOf(state, delivery, nowMs);
     const coverage = hasUpserts(this.pipeline) ? withoutUnordered(found, delivery) : found;
@@ -126,17 +134,21 @@ export class Ingester {
       return { content: hasNews ? epochsAlone(epochs) : undefined, result: { ...result, stop } };
     }
     const run = nextRun(coverage, delivery, state.position, nowMs);
-    const { content, report } = await this.#stage(run, {
-      ...state,
-      chain: { ...state.chain, generation: run.epochs[run.epoch]!.generation },
-      epoch: run.epoch,
-      followedFrom: followedFrom(coverage, run),
-    });
+    const { content, report } = await this.#stage(
+      run,
+      {
+        ...state,
+        chain: { ...state.chain, generation: run.epochs[run.epoch]!.generation },
+        epoch: run.epoch,
+        followedFrom: followedFrom(coverage, run),
+      },
+      refusal,
+    );
     return { content, result: { ...result, report, left: fresh.length - run.records.length } };
   }
 
-  async #stage({ epochs, epoch, records, hasDiverged }: Run, placement: Placement) {
-    const batch = await this.stager.transform(records, placement);
+  async #stage({ epochs, epoch, records, hasDiverged }: Run, placement: Placement, refusal: string | undefined) {
+    const batch = refusal ? refused(records, refusal) : await this.stager.transform(records, placement);
     const failed = batch.roots.filter((root) => root.failure ?? root.children).flatMap((root) => root.failures());
     const { writes, report } = await this.stager.write(batch, (item) => !item.hasFailed, failed, placement);
     const counts = countsOf(batch, new Set(failed.map((item) => item.root)));

@@ -12,11 +12,11 @@ import { deleteOldMetadata, deletesOldMetadata } from './expire/old-metadata.ts'
 import { removeOrphans } from './expire/remove-orphans.ts';
 import { unlessExpired } from './held-files.ts';
 import { measureMetadata } from './metadata-size.ts';
+import { ownershipOf, type Ownership } from './ownership.ts';
 import { pruneLog, removeStrayDetails } from './prune/prune-log.ts';
 import { pruneReceipts } from './prune/prune-receipts.ts';
 import { emptyReport, type Chore, type MaintainReport } from './report.ts';
 import { attempt, countsOf, DAY_MS, Deadline, findTable, type Run } from './run.ts';
-import { standingOn, type Standing } from './standing.ts';
 import { maintainedTables, type MaintainedTable } from './targets.ts';
 import { isPutOff, putOff } from './turns.ts';
 
@@ -54,26 +54,26 @@ function onTable(
   run: Run,
   maintained: MaintainedTable,
   chore: Chore,
-  work: (table: Table, standing: Standing) => Promise<void>,
+  work: (table: Table, ownership: Ownership) => Promise<void>,
 ): Promise<void> {
   return attempt(run, { table: maintained.name, chore }, async () => {
     const table = await findTable(run, maintained.name);
     if (!table) return;
     await unlessExpired(run, table, async () => {
-      const standing = await standingOn(run, table, maintained);
-      countsOf(run, table.name).isGuest = standing !== 'owner';
-      await work(table, standing);
+      const ownership = await ownershipOf(run, table, maintained);
+      countsOf(run, table.name).isGuest = ownership !== 'owner';
+      await work(table, ownership);
     });
   });
 }
 
 /** Until calve has added to a table's history, none of it is calve's to trim. */
-const isUntouched = ({ metadata }: Table, standing: Standing) =>
-  standing !== 'owner' && writersOf(metadata).length === 0;
+const isUntouched = ({ metadata }: Table, ownership: Ownership) =>
+  ownership !== 'owner' && writersOf(metadata).length === 0;
 
-function mayDelete({ report }: Run, { name, metadata }: Table, standing: Standing, chore: Chore): boolean {
+function mayDelete({ report }: Run, { name, metadata }: Table, ownership: Ownership, chore: Chore): boolean {
   const refuse = (message: string) => (report.skipped.push({ table: name, chore, message }), false);
-  if (standing === 'copy') return refuse('It is a registered copy, and shares its files with the original.');
+  if (ownership === 'copy') return refuse('It is a registered copy, and shares its files with the original.');
   return booleanProperty(metadata, 'gc.enabled', true) || refuse('The property gc.enabled is false.');
 }
 
@@ -86,8 +86,8 @@ async function compactAll(run: Run, tables: readonly MaintainedTable[], dispatch
     if (until.leftMs <= 0) return void (run.report.isUnfinished = true);
     const turn = { until, dispatch, fairMs: until.leftMs / (targets.length - index) };
     const onBranch = (chore: Chore, work: (table: Table, isGuest: boolean) => Promise<void>) =>
-      onTable(run, maintained, chore, async (table, standing) => {
-        if (!isFollower(table, branch)) await work(table, standing !== 'owner');
+      onTable(run, maintained, chore, async (table, ownership) => {
+        if (!isFollower(table, branch)) await work(table, ownership !== 'owner');
       });
     if (on.compact) await onBranch('compact', (table, isGuest) => compactBranch(run, { table, branch, isGuest }, turn));
     if (on.mergeManifests)
@@ -102,9 +102,9 @@ async function expireAll(run: Run, tables: readonly MaintainedTable[]): Promise<
     const { name, settings } = maintained;
     const { expireSnapshots: expiry } = settings;
     if (expiry) {
-      await onTable(run, maintained, 'expireSnapshots', async (table, standing) => {
-        if (isUntouched(table, standing) || !mayDelete(run, table, standing, 'expireSnapshots')) return;
-        await expireSnapshots(run, table, { ...expiry, isGuest: standing !== 'owner' }).catch(
+      await onTable(run, maintained, 'expireSnapshots', async (table, ownership) => {
+        if (isUntouched(table, ownership) || !mayDelete(run, table, ownership, 'expireSnapshots')) return;
+        await expireSnapshots(run, table, { ...expiry, isGuest: ownership !== 'owner' }).catch(
           async (error: unknown) => {
             if (error instanceof RefLostError) {
               unswept.add(name);
@@ -116,10 +116,10 @@ async function expireAll(run: Run, tables: readonly MaintainedTable[]): Promise<
       });
     }
     if (settings.deleteOldMetadata !== false) {
-      await onTable(run, maintained, 'deleteOldMetadata', async (table, standing) => {
-        const isWanted = deletesOldMetadata(table.metadata, settings.deleteOldMetadata, standing !== 'owner');
-        if (!isWanted || isUntouched(table, standing)) return;
-        if (mayDelete(run, table, standing, 'deleteOldMetadata')) await deleteOldMetadata(run, table);
+      await onTable(run, maintained, 'deleteOldMetadata', async (table, ownership) => {
+        const isWanted = deletesOldMetadata(table.metadata, settings.deleteOldMetadata, ownership !== 'owner');
+        if (!isWanted || isUntouched(table, ownership)) return;
+        if (mayDelete(run, table, ownership, 'deleteOldMetadata')) await deleteOldMetadata(run, table);
       });
     }
   }
@@ -129,7 +129,7 @@ async function expireAll(run: Run, tables: readonly MaintainedTable[]): Promise<
 async function sweepTable(run: Run, table: Table, maintained: MaintainedTable): Promise<boolean> {
   const { removeOrphans: orphans } = maintained.settings;
   await pruneReceipts(run, table, maintained.stagedBranches, isOn(maintained));
-  if (!orphans || !mayDelete(run, table, await standingOn(run, table, maintained), 'removeOrphans')) return true;
+  if (!orphans || !mayDelete(run, table, await ownershipOf(run, table, maintained), 'removeOrphans')) return true;
   return removeOrphans(run, table, maintained, orphans.afterDays);
 }
 

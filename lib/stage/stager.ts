@@ -2,7 +2,7 @@
 import pMap from 'p-map';
 import { recordDecoder, type Decoded } from '../flow/decode-records.ts';
 import { eventTimeReader, type EventTimes } from '../flow/event-time.ts';
-import { eachItem, type Item } from '../flow/item.ts';
+import { eachItem, Item } from '../flow/item.ts';
 import { Outputs } from '../flow/outputs.ts';
 import { stepRunner } from '../flow/run-steps.ts';
 import { TableLookup } from '../iceberg/scan/lookup.ts';
@@ -118,6 +118,20 @@ export class Stager {
     }
     return converted;
   }
+}
+
+/** Records that have all failed without being looked at. */
+export function refused(records: readonly KafkaRecord[], message: string): Transformed {
+  const roots = records.map((record) => new Item(record, null));
+  for (const root of roots) root.fail('transformation_error', message);
+  return {
+    roots,
+    values: [],
+    tombstones: [],
+    routes: [],
+    messages: [],
+    eventTimes: { range: undefined, late: 0, untimed: 0 },
+  };
 }
 
 function reportOf(routes: readonly ConvertedRoute[], writes: readonly Write[]): IngestReport {

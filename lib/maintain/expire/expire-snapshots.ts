@@ -1,6 +1,7 @@
 // Removes snapshots from the table, and then the files that only they held.
 import { backOff } from '../../host.ts';
 import type { Table, TableChange } from '../../iceberg/catalog/catalog.ts';
+import { readMetadataFile } from '../../iceberg/catalog/metadata-file.ts';
 import type { Snapshot, TableMetadata } from '../../spec/metadata.ts';
 import { ancestorsOf, branchHead, refOf } from '../../spec/table.ts';
 import { baseName } from '../../storage/location.ts';
@@ -9,7 +10,6 @@ import { isInTableFolders, mayTouch } from '../file-names.ts';
 import { manifestsOf, pathsIn, statisticsFilesOf, unlessExpired } from '../held-files.ts';
 import { countsOf, reload, type Run } from '../run.ts';
 import { planExpiry, type ExpiryPlan } from './expiry-plan.ts';
-import { readMetadataFile } from './old-metadata.ts';
 import { renewMarkers } from './renew-markers.ts';
 import type { ExpirySettings } from './retention.ts';
 

@@ -1,13 +1,13 @@
 // Other tables that keep files in this one's folders, as their metadata files give them away.
 import { pMapIterable } from 'p-map';
 import type { Table } from '../../iceberg/catalog/catalog.ts';
+import { DamagedMetadataError, readMetadataFile } from '../../iceberg/catalog/metadata-file.ts';
 import type { TableMetadata } from '../../spec/metadata.ts';
 import { baseName } from '../../storage/location.ts';
 import { ObjectNotFoundError } from '../../storage/object-store.ts';
 import { folderOf } from '../file-names.ts';
 import { manifestsOf, pathsIn, statisticsFilesOf } from '../held-files.ts';
 import { REQUESTS_AT_ONCE, Skip, type Run } from '../run.ts';
-import { DamagedMetadataError, readMetadataFile } from './old-metadata.ts';
 
 export interface Neighbours {
   /** Where a table with another UUID keeps files. */

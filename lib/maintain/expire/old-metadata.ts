@@ -1,15 +1,11 @@
 // Deletes the metadata files that have dropped off the table's log of them. Each such file lists its own
 // predecessors, so they are found without a listing, and are known to be this table's.
-import { gunzipSync } from 'node:zlib';
-import { messageOf } from '../../errors.ts';
 import type { Table } from '../../iceberg/catalog/catalog.ts';
-import { parseJson } from '../../spec/json.ts';
-import { normaliseMetadata } from '../../spec/metadata-json.ts';
+import { readMetadataFile } from '../../iceberg/catalog/metadata-file.ts';
 import type { TableMetadata } from '../../spec/metadata.ts';
 import { booleanProperty } from '../../spec/table.ts';
-import { asBuffer } from '../../spec/values.ts';
 import { baseName } from '../../storage/location.ts';
-import { ObjectNotFoundError, type ObjectStore } from '../../storage/object-store.ts';
+import type { ObjectStore } from '../../storage/object-store.ts';
 import { isInTableFolders } from '../file-names.ts';
 import { countsOf, reload, type Run } from '../run.ts';
 
@@ -20,30 +16,11 @@ export const isMetadataFile = (location: string) => /\.metadata\.json(\.gz)?$/.t
 /** A directory catalog's. It tells a stalled writer's stray file by a missing predecessor, so these go oldest first. */
 const isNumberedVersion = (location: string) => /^v\d+\./.test(baseName(location)) && isMetadataFile(location);
 
-export class DamagedMetadataError extends Error {}
-
 /** The table's property holds where it is false. Otherwise the pipeline decides, and by default Iceberg for a guest. */
 export function deletesOldMetadata(metadata: TableMetadata, setting: boolean | undefined, isGuest: boolean): boolean {
   return (
     setting !== false && booleanProperty(metadata, 'write.metadata.delete-after-commit.enabled', setting ?? !isGuest)
   );
-}
-
-/** Undefined if it is gone. */
-export async function readMetadataFile(store: ObjectStore, location: string): Promise<TableMetadata | undefined> {
-  let bytes;
-  try {
-    bytes = asBuffer(await store.get(location));
-  } catch (error) {
-    if (error instanceof ObjectNotFoundError) return undefined;
-    throw error;
-  }
-  try {
-    const isGzipped = bytes[0] === 0x1f && bytes[1] === 0x8b;
-    return normaliseMetadata(parseJson((isGzipped ? gunzipSync(bytes) : bytes).toString()));
-  } catch (error) {
-    throw new DamagedMetadataError(`${location} is damaged: ${messageOf(error)}`, { cause: error });
-  }
 }
 
 const versionsIn = (metadata: TableMetadata) => metadata['metadata-log'].map((entry) => entry['metadata-file']);

@@ -11,7 +11,7 @@ import type { Run } from './run.ts';
 import type { MaintainedTable } from './targets.ts';
 
 /** A `copy` was registered from a table that calve created and that still exists, so the two share files. */
-export type Standing = 'owner' | 'guest' | 'copy';
+export type Ownership = 'owner' | 'guest' | 'copy';
 
 /** No table has this name, since it lacks a namespace. */
 const NOT_BY_CALVE = 'none';
@@ -71,11 +71,11 @@ async function createdAs(run: Run, table: Table, definitions: readonly TableDefi
   return save(!wasReplaced(metadata) && (await wasFirstWrittenByCalve(run, table)) ? name : NOT_BY_CALVE);
 }
 
-export async function standingOn(
+export async function ownershipOf(
   run: Run,
   table: Table,
   { settings, definitions }: MaintainedTable,
-): Promise<Standing> {
+): Promise<Ownership> {
   if (settings.takeOver) return 'owner';
   const origin = await createdAs(run, table, definitions);
   if (origin === NOT_BY_CALVE) return 'guest';
