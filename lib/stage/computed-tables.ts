@@ -1,3 +1,4 @@
+import type { Item } from '../flow/item.ts';
 import type { Route } from '../flow/outputs.ts';
 import type { CommitLog } from '../log/commit-log.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
@@ -9,6 +10,8 @@ export class ComputedTables {
   readonly #log: CommitLog;
   /** By target key, the name of the definition that it follows. */
   readonly #admitted = new Map<string, string>();
+  /** Admitted targets that the log has no note of yet, each with an item that was bound for it. */
+  readonly #unproven = new Map<string, Item | undefined>();
 
   constructor(pipeline: Pipeline, log: CommitLog) {
     this.#pipeline = pipeline;
@@ -18,14 +21,26 @@ export class ComputedTables {
   /** Fails the items of the routes that are refused. */
   async admit(routes: Iterable<Route>): Promise<void> {
     const computed = [...routes].filter((route) => route.maxTables !== undefined);
-    if (computed.some((route) => !this.#admitted.has(targetKey(route.target)))) {
-      for (const note of (await this.#log.layoutNotes()).reverse())
-        this.#admitted.set(targetKey(note), note.definition);
-    }
+    if (computed.some((route) => !this.#admitted.has(targetKey(route.target)))) await this.#readNotes();
     for (const route of computed) {
+      const key = targetKey(route.target);
       const refusal = this.#refusalOf(route);
       if (refusal) for (const { item } of route.values) item.fail('transformation_error', refusal);
-      else this.#admitted.set(targetKey(route.target), route.definition.name);
+      else if (!this.#admitted.has(key)) {
+        this.#admitted.set(key, route.definition.name);
+        this.#unproven.set(key, route.values[0]?.item);
+      }
+    }
+  }
+
+  async #readNotes(): Promise<void> {
+    // A table that could not be made, as when the catalog refuses its name, gives its place back.
+    const failed = [...this.#unproven].filter(([, item]) => item?.hasFailed);
+    const notes = await this.#log.layoutNotes();
+    for (const [key] of failed) if (this.#unproven.delete(key)) this.#admitted.delete(key);
+    for (const note of notes.reverse()) {
+      this.#admitted.set(targetKey(note), note.definition);
+      this.#unproven.delete(targetKey(note));
     }
   }
 

@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import pLimit, { type LimitFunction } from 'p-limit';
 import { StopError } from '../errors.ts';
-import { CatalogError, type Table } from '../iceberg/catalog/catalog.ts';
+import { CatalogError, type Table, TableNameError } from '../iceberg/catalog/catalog.ts';
 import type { LayoutNote } from '../log/notes.ts';
 import type { TableDefinition } from '../pipeline/table.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
@@ -23,6 +23,8 @@ export interface Layout {
 interface Slot {
   turn: LimitFunction;
   layout?: Layout;
+  /** Why the catalog will not make a table of this computed name. */
+  refusal?: string;
   checkedAtMs: number;
   /** Fields with no column that the catalog has already been asked about. */
   askedAbout: Set<string>;
@@ -41,13 +43,17 @@ export class Layouts {
     this.#ports = ports;
   }
 
-  /** Creates the table on first use. Undefined if neither the definition nor the values give it a column. */
+  /** Creates the table on first use. Undefined if it cannot be made for these values: `whyNoTable` says why. */
   get(target: Target, definition: TableDefinition, shape: () => Shape): Promise<Layout | undefined> {
     const slot = this.#slot(target);
     return slot.turn(async () => {
       const isFresh = this.#ports.host.nowMs() - slot.checkedAtMs < REFRESH_MS;
-      return slot.layout && isFresh ? slot.layout : this.#refresh(slot, target, definition, shape);
+      return (slot.layout ?? slot.refusal) && isFresh ? slot.layout : this.#refresh(slot, target, definition, shape);
     });
+  }
+
+  whyNoTable(target: Target): string {
+    return this.#slot(target).refusal ?? `No value has a field to create ${target.table} with`;
   }
 
   /** For values that did not all fit: takes up columns that another engine added, and evolves the table if allowed. */
@@ -85,7 +91,7 @@ export class Layouts {
     // A known table that has gone is not made anew, which could race whoever is recreating it. The committer says so.
     const table = known
       ? await catalog.loadTable(target.table, { timeoutMs: REFRESH_TIMEOUT_MS }).catch(() => undefined)
-      : ((await catalog.loadTable(target.table)) ?? (await createTable(catalog, target.table, definition, shape)));
+      : await this.#loadOrCreate(slot, target, definition, shape);
     if (table) {
       await this.#adopt(
         slot,
@@ -95,13 +101,31 @@ export class Layouts {
         known,
       );
     } else if (known) {
+      // Our own identity and endpoint may lead to another store than the catalog's keys do.
+      const files = slot.layout?.store ?? catalog.vendedStore?.(target.table, known.tableUuid) ?? store;
       slot.layout = {
-        ...(slot.layout ?? { note: known, rows: new RowMaker(known, definition), store }),
+        note: known,
+        rows: slot.layout?.rows ?? new RowMaker(known, definition),
+        store: files,
         isStale: true,
       };
       slot.checkedAtMs = host.nowMs();
     }
     return slot.layout;
+  }
+
+  async #loadOrCreate(slot: Slot, { table: name }: Target, definition: TableDefinition, shape: () => Shape) {
+    const { catalog, host } = this.#ports;
+    slot.refusal = undefined;
+    try {
+      return (await catalog.loadTable(name)) ?? (await createTable(catalog, name, definition, shape));
+    } catch (error) {
+      // A declared name is the pipeline's fault, not the record's.
+      if (!(error instanceof TableNameError) || name === definition.name) throw error;
+      slot.refusal = error.message;
+      slot.checkedAtMs = host.nowMs();
+      return undefined;
+    }
   }
 
   /** Makes the changes that the declaration alone asks for. If that fails, the first row to need one tries again. */

@@ -55,6 +55,13 @@ export class CatalogError extends Error {
   }
 }
 
+/** The catalog is in working order, and will make no table of this name. Another name would do. */
+export class TableNameError extends CatalogError {
+  constructor(message: string) {
+    super('refused', message);
+  }
+}
+
 export interface Catalog {
   /** Undefined if there is no such table. `timeoutMs` bounds the whole call, retries included. */
   loadTable(name: string, options?: { timeoutMs?: number }): Promise<Table | undefined>;
@@ -62,4 +69,9 @@ export interface Catalog {
   createTable(name: string, table: NewTable): Promise<Table>;
   /** Sends the change once: only the caller can tell whether an `unknown` outcome landed. */
   commit(name: string, change: TableChange): Promise<Table>;
+  /**
+   * For a table that could not be loaded just now: a store that asks for its keys when it is first used. Undefined
+   * unless credentials are vended.
+   */
+  vendedStore?(name: string, tableUuid: string): ObjectStore | undefined;
 }

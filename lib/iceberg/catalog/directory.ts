@@ -7,7 +7,7 @@ import { assertWritable, booleanProperty } from '../../spec/table.ts';
 import { canonicalLocation } from '../../storage/location.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
 import { applyChange } from './apply-change.ts';
-import { type Catalog, CatalogError, type Table, type TableChange } from './catalog.ts';
+import { type Catalog, CatalogError, type Table, type TableChange, TableNameError } from './catalog.ts';
 import { newMetadata } from './new-metadata.ts';
 import { splitTableName } from './table-name.ts';
 import { type Version, VersionFiles } from './version-files.ts';
@@ -133,7 +133,7 @@ export class DirectoryCatalog implements Catalog {
 
   /** To orphan removal, the files of a table nested in another's folder would look like litter. */
   async #assertNoOverlap(name: string): Promise<void> {
-    const overlap = (other: string) => new CatalogError('refused', `The folder of ${name} would overlap with ${other}`);
+    const overlap = (other: string) => new TableNameError(`The folder of ${name} would overlap with ${other}`);
     const levels = name.split('.');
     for (let depth = 2; depth < levels.length; depth++) {
       const outer = levels.slice(0, depth).join('.');

@@ -1,24 +1,16 @@
 import { messageOf } from '../../errors.ts';
-import { backOff, type Host } from '../../host.ts';
+import { backOff, type Host, randomId } from '../../host.ts';
 import { stringifyJson } from '../../spec/json.ts';
 import { normaliseMetadata } from '../../spec/metadata-json.ts';
 import type { NewTable, TableMetadata } from '../../spec/metadata.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
 import type { S3StoreOptions } from '../../storage/s3.ts';
 import { type CatalogAuth, type Sender, senderFor } from './auth.ts';
-import { type Catalog, CatalogError, type Table, type TableChange } from './catalog.ts';
-import {
-  describeReply,
-  headerValue,
-  httpUrl,
-  isSuccess,
-  isTransient,
-  type Reply,
-  stringsOf,
-  withDeadline,
-} from './http.ts';
+import { type Catalog, CatalogError, type Table, type TableChange, TableNameError } from './catalog.ts';
+import { headerValue, httpUrl, isSuccess, isTransient, type Reply, stringsOf, withDeadline } from './http.ts';
 import { Renewable } from './renewable.ts';
-import { splitTableName } from './table-name.ts';
+import { failure, meansInvalidName, meansNameTaken, meansNoSuchTable, meansOverlap, nameFailure } from './replies.ts';
+import { namesMetadataTable, splitTableName } from './table-name.ts';
 import { VendedStore } from './vended-store.ts';
 
 export interface RestCatalogOptions {
@@ -46,17 +38,6 @@ interface Routes {
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 const READ_ATTEMPTS = 4;
-
-function failure(action: string, reply: Reply, kind?: CatalogError['kind']): CatalogError {
-  const message = `Could not ${action}: the catalog answered ${describeReply(reply)}`;
-  return new CatalogError(kind ?? (isTransient(reply) ? 'unknown' : 'refused'), message);
-}
-
-/** A proxy's error page, a missing warehouse or an outage says nothing about the table. */
-function meansNoSuchTable(reply: Reply): boolean {
-  if (reply.status !== 404 || !reply.json || isTransient(reply)) return false;
-  return !/warehouse/i.test(stringsOf(reply.json.error).type ?? '');
-}
 
 function baseOf(uri: string): string {
   const url = httpUrl(uri, 'catalog URI');
@@ -98,31 +79,22 @@ export class RestCatalog implements Catalog {
 
   async createTable(name: string, table: NewTable): Promise<Table> {
     const action = `create table ${name}`;
-    const levels = splitTableName(name);
-    const definition = {
-      name: levels.table,
-      schema: table.schema,
-      'partition-spec': table.spec,
-      'write-order': table.sortOrder,
-      properties: { 'format-version': '2', ...table.properties },
-      'stage-create': false,
-    };
-    const reply = await withDeadline(action, this.#timeoutMs, async (signal) => {
-      const url = `${await this.#namespaceUrl(levels.namespace)}/tables`;
-      const body = { ...definition, location: await this.#locationForGlue(name, signal) };
-      // The table first: a principal may be allowed to create tables but not namespaces.
-      const first = await this.#request(url, signal, body, { wantsKeys: true });
-      if (first.status !== 404 || isTransient(first)) return first;
-      await this.#createNamespace(levels.namespace, signal);
-      return this.#request(url, signal, body, { wantsKeys: true });
-    });
-    if (isSuccess(reply)) return this.#tableIn(reply, name, action);
-    // Catalogs answer a rival's creation with 409, with 403 for the overlapping location, or with a database error.
-    const existing = await this.loadTable(name).catch((error: unknown) => {
-      throw reply.status === 409 ? error : failure(action, reply);
-    });
-    if (existing) return existing;
-    throw failure(action, reply, reply.status === 409 ? 'conflict' : undefined);
+    let reply = await this.#create(name, table);
+    for (let attempt = 1; !isSuccess(reply); attempt++) {
+      const refusal = reply;
+      // Catalogs answer a rival's creation with 409, with 403 for the overlapping location, or with a database error.
+      const existing = await this.loadTable(name).catch((error: unknown) => {
+        throw refusal.status === 409 || error instanceof TableNameError ? error : failure(action, refusal);
+      });
+      if (existing) return existing;
+      // The name may have been that of a table which has just been dropped.
+      if (attempt === 1 && meansNameTaken(reply)) reply = await this.#create(name, table);
+      else if (meansNameTaken(reply) || meansInvalidName(reply)) throw nameFailure(action, reply);
+      else if (await this.#failsOnName(name, table, reply)) {
+        throw new TableNameError(`Could not ${action}: the catalog keeps that name for Iceberg's metadata tables`);
+      } else throw failure(action, reply, reply.status === 409 ? 'conflict' : undefined);
+    }
+    return this.#tableIn(reply, name, action);
   }
 
   async commit(name: string, change: TableChange): Promise<Table> {
@@ -138,6 +110,54 @@ export class RestCatalog implements Catalog {
     throw failure(action, reply, reply.status === 400 || reply.status === 404 ? 'unknown' : undefined);
   }
 
+  vendedStore(name: string, tableUuid: string): VendedStore | undefined {
+    if (!this.#options.vendedCredentials) return undefined;
+    // One for each table, so that its connections are reused.
+    const known = this.#vended.get(name);
+    if (known?.uuid === tableUuid) return known.store;
+    const reload = async (): Promise<Record<string, unknown>> => {
+      const reply = await this.#load(name);
+      if (!reply) throw new CatalogError('conflict', `Cannot get credentials for ${name}: it no longer exists`);
+      return reply.json ?? {};
+    };
+    const { host, s3 = {} } = this.#options;
+    const store = new VendedStore({ tableName: name, host, defaults: s3, reload });
+    this.#vended.set(name, { uuid: tableUuid, store });
+    return store;
+  }
+
+  /** A staged creation is checked like any other, and stores nothing. */
+  #create(name: string, table: NewTable, { isStaged = false } = {}): Promise<Reply> {
+    const levels = splitTableName(name);
+    return withDeadline(`create table ${name}`, this.#timeoutMs, async (signal) => {
+      const url = `${await this.#namespaceUrl(levels.namespace)}/tables`;
+      const body = {
+        name: levels.table,
+        location: await this.#locationForGlue(name, signal),
+        schema: table.schema,
+        'partition-spec': table.spec,
+        'write-order': table.sortOrder,
+        properties: { 'format-version': '2', ...table.properties },
+        'stage-create': isStaged,
+      };
+      // The table first: a principal may be allowed to create tables but not namespaces.
+      const first = await this.#request(url, signal, body, { wantsKeys: !isStaged });
+      if (first.status !== 404 || isTransient(first)) return first;
+      await this.#createNamespace(levels.namespace, signal);
+      return this.#request(url, signal, body, { wantsKeys: !isStaged });
+    });
+  }
+
+  /**
+   * Polaris answers 500 for the name of a metadata table, as any catalog may in an outage. It is the name only if a
+   * trial under another name passes, and the same trial under this one then fails.
+   */
+  async #failsOnName(name: string, table: NewTable, reply: Reply): Promise<boolean> {
+    if (reply.status !== 500 || !namesMetadataTable(name)) return false;
+    const trial = (tried: string) => this.#create(tried, table, { isStaged: true });
+    return isSuccess(await trial(`${name}_${randomId(this.#options.host)}`)) && (await trial(name)).status === 500;
+  }
+
   async #load(name: string, timeoutMs = this.#timeoutMs): Promise<Reply | undefined> {
     const action = `load table ${name}`;
     const reply = await withDeadline(action, timeoutMs, async (signal) =>
@@ -145,6 +165,7 @@ export class RestCatalog implements Catalog {
     );
     if (isSuccess(reply)) return reply;
     if (meansNoSuchTable(reply)) return undefined;
+    if (meansInvalidName(reply)) throw nameFailure(action, reply);
     throw failure(action, reply, reply.status === 404 && !reply.json ? 'unknown' : undefined);
   }
 
@@ -168,7 +189,8 @@ export class RestCatalog implements Catalog {
       const reply = await this.#request(namespaces, signal, { namespace: namespace.slice(0, depth), properties: {} });
       // An outer level may exist and be none of our business. If it is missing, the innermost fails too.
       if (depth === namespace.length && !isSuccess(reply) && reply.status !== 409) {
-        throw failure(`create namespace ${namespace.join('.')}`, reply);
+        const action = `create namespace ${namespace.join('.')}`;
+        throw meansInvalidName(reply) || meansOverlap(reply) ? nameFailure(action, reply) : failure(action, reply);
       }
     }
   }
@@ -231,28 +253,9 @@ export class RestCatalog implements Catalog {
     } catch (error) {
       throw new CatalogError('unknown', `Could not ${action}: in the catalog's reply, ${messageOf(error)}`);
     }
-    const vended = this.#options.vendedCredentials ? this.#vendedStore(name, metadata['table-uuid']) : undefined;
+    const vended = this.vendedStore(name, metadata['table-uuid']);
     vended?.accept(json);
     const metadataLocation = stringsOf(json)['metadata-location'] ?? '';
     return { name, metadata, metadataLocation, store: vended ?? this.#options.store };
-  }
-
-  /** One for each table, so that its connections are reused. */
-  #vendedStore(name: string, uuid: string): VendedStore {
-    const known = this.#vended.get(name);
-    if (known?.uuid === uuid) return known.store;
-    const reload = async (): Promise<Record<string, unknown>> => {
-      const reply = await this.#load(name);
-      if (!reply) throw new CatalogError('conflict', `Cannot renew the credentials for ${name}: it no longer exists`);
-      return reply.json ?? {};
-    };
-    const store = new VendedStore({
-      tableName: name,
-      host: this.#options.host,
-      defaults: this.#options.s3 ?? {},
-      reload,
-    });
-    this.#vended.set(name, { uuid, store });
-    return store;
   }
 }
