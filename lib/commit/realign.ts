@@ -1,9 +1,11 @@
 // Points a cursor into a log that is not the one it came from. Positions mean nothing across logs, but offsets do: the
 // table has every row up to its cursor's high-water offset.
 import { StopError } from '../errors.ts';
-import { landedThrough, type Adoption } from '../log/cursor.ts';
-import { latestMark, placeOf, type Entry, type Place } from '../log/entry.ts';
-import { isFileGeneration } from '../log/epoch.ts';
+import type { ChainHead } from '../log/commit-log.ts';
+import { landedThrough, type Adoption, type Cursor, type Places } from '../log/cursor.ts';
+import { chainKey, latestMark, placeOf, type Entry, type Place } from '../log/entry.ts';
+import { declaredGeneration } from '../log/epoch.ts';
+import { chainIdOf, chainsOf, isPartition, lastChainGeneration } from '../log/partitions.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
 import { verifiedEntries, waitingLanes, type Standing } from './lanes.ts';
 import type { LogView } from './log-view.ts';
@@ -30,44 +32,95 @@ export async function realign(view: LogView, standing: Standing, report: Realign
       broken.add(`${lane.source.table} ${lane.chain}`);
     }
   }
+  const known = [cursor.landedThrough ?? {}, ...sources.map(([, { chains }]) => chains)].flatMap(Object.keys);
+  const heirOf = heirFinder(view.heads, known);
+  carryOverLanded(cursor, heirOf);
   for (const [table, adoption] of sources) {
     const { chains, until } = adoption;
-    const unlogged = Object.keys(chains).filter((chain) => !heads.has(chain));
-    const continued = until ? [] : unlogged.sort((a, b) => a.localeCompare(b, 'en', { numeric: true })).map((chain) => continuedIn(chain, heads));
-    for (const [index, chain] of continued.entries()) {
-      if (chain === unlogged[index]) continue;
-      chains[chain] = chains[unlogged[index]!]!;
-      delete chains[unlogged[index]!];
-    }
-    for (const chain of new Set([...heads.keys(), ...continued])) {
-      if (!broken.has(`${table} ${chain}`) && !continued.includes(chain)) continue;
+    const firstEpochs = until ? new Map<string, number>() : carryOverPlaces(chains, heirOf);
+    const source = { table, branch: target.branch };
+    for (const chain of new Set([...heads.keys(), ...Object.keys(chains), ...firstEpochs.keys()])) {
+      const isAstray = until ? false : firstEpochs.has(chain) || !heads.has(chain);
+      if (!isAstray && !broken.has(`${table} ${chain}`)) continue;
+      const lane = { source, chain, head: heads.get(chain), firstEpoch: firstEpochs.get(chain) ?? 0 };
       if (until) delete until[chain];
-      else await realignLane(view, standing, { table, branch: target.branch }, adoption, chain, heads.get(chain), report);
+      else await realignLane(view, standing, adoption, lane, report);
     }
   }
 }
 
-/** Format 1 named a chain after its generation. A new log keeps that partition in a chain of generation 1. */
-function continuedIn(chain: string, heads: ReadonlyMap<string, unknown>): string {
-  if (isFileGeneration(chain)) return chain;
-  const partition = chain.slice(chain.indexOf('/'));
-  const logged = [...heads.keys()].filter((key) => key.endsWith(partition) && !isFileGeneration(key));
-  return logged.sort((a, b) => Number.parseInt(a, 10) - Number.parseInt(b, 10)).at(-1) ?? `1${partition}`;
+/** The chain of this log that goes on from another log's, and its epoch that stands for the other's first. */
+interface Heir {
+  chain: string;
+  firstEpoch: number;
+}
+
+/** Undefined for a place in a topic that has been replaced, whose offsets say nothing about the new one's. */
+type HeirFinder = (chain: string, epoch: number) => Heir | undefined;
+
+/** Format 1 named a chain after its generation, so two logs may keep one partition under different names. */
+function heirFinder(heads: readonly ChainHead[], known: readonly string[]): HeirFinder {
+  const logged = heads.map(({ chain }) => chain);
+  const epochsByChain = new Map(heads.map(({ key, head }) => [key, head?.epochs]));
+  const all = [...logged, ...known.map(chainIdOf)];
+  return (chain, epoch) => {
+    const id = chainIdOf(chain);
+    const same = { chain, firstEpoch: 0 };
+    if (!isPartition(id) || epochsByChain.get(chain)?.[0]!.generation === id.generation) return same;
+    if (epoch === 0 && lastChainGeneration(all, id.topic, Infinity) > Number(id.generation)) return undefined;
+    const heir = epochsByChain.has(chain) ? chain : chainKey(chainsOf(logged, id, Infinity).open);
+    if (heir === chain) return same;
+    // A log that was restored to an earlier generation has yet to begin this one.
+    const epochs = epochsByChain.get(heir) ?? [];
+    const earlier = epochs.filter((each) => Number(declaredGeneration(each)) < Number(id.generation));
+    return { chain: heir, firstEpoch: earlier.length };
+  };
+}
+
+/** Gives the chains whose places have changed, each with the epoch below which it has nothing new for the table. */
+function carryOverPlaces(chains: Places, heirOf: HeirFinder): Map<string, number> {
+  const changed = new Map<string, number>();
+  const moved: Places = {};
+  for (const [chain, place] of Object.entries(chains)) {
+    const heir = heirOf(chain, place.epoch ?? 0);
+    if (heir?.chain === chain) continue;
+    delete chains[chain];
+    if (heir) moved[heir.chain] = { ...place, epoch: heir.firstEpoch + (place.epoch ?? 0) };
+    if (heir || !changed.has(chain)) changed.set(heir?.chain ?? chain, heir?.firstEpoch ?? 0);
+  }
+  Object.assign(chains, moved);
+  return changed;
+}
+
+function carryOverLanded(cursor: Cursor, heirOf: HeirFinder): void {
+  const [offsets, epochs] = [cursor.landedThrough ?? {}, { ...cursor.landedEpoch }];
+  const moved: [chain: string, offset: number, epoch: number][] = [];
+  for (const [chain, offset] of Object.entries(offsets)) {
+    const heir = heirOf(chain, epochs[chain] ?? 0);
+    if (heir?.chain === chain) continue;
+    if (heir) moved.push([heir.chain, offset, heir.firstEpoch + (epochs[chain] ?? 0)]);
+    delete offsets[chain];
+    delete epochs[chain];
+  }
+  for (const [chain, offset, epoch] of moved) [offsets[chain], epochs[chain]] = [offset, epoch];
+  if (cursor.landedThrough) cursor.landedEpoch = epochs;
 }
 
 async function realignLane(
   { pending }: LogView,
   { cursor }: Standing,
-  source: Target,
   { chains }: Adoption,
-  chain: string,
-  head: Entry | undefined,
+  { source, chain, head, firstEpoch }: Heir & { source: Target; head: Entry | undefined },
   report: Realignment,
 ) {
   const key = targetKey(source);
   // A log that has fewer epochs than the cursor knew begins where the lost one had come to.
-  const epoch = Math.min(Math.max(chains[chain]?.epoch ?? 0, cursor.landedEpoch?.[chain] ?? 0), (head?.epochs.length ?? 1) - 1);
-  const through = Math.max(chains[chain]?.highWater ?? -1, epoch === (cursor.landedEpoch?.[chain] ?? 0) ? landedThrough(cursor, chain, epoch) : -1);
+  const lastEpoch = Math.max(firstEpoch, (head?.epochs.length ?? 1) - 1);
+  const epoch = Math.min(Math.max(chains[chain]?.epoch ?? 0, cursor.landedEpoch?.[chain] ?? 0), lastEpoch);
+  const through = Math.max(
+    chains[chain]?.highWater ?? -1,
+    epoch === (cursor.landedEpoch?.[chain] ?? 0) ? landedThrough(cursor, chain, epoch) : -1,
+  );
   const isPast = (place: Place) => ((place.epoch ?? 0) - epoch || place.highWater - through) > 0;
   let resumeAfter: Place | undefined = head && latestMark(head, key);
   for await (const entry of pending.after(chain, head, key, 0)) {

@@ -10,14 +10,29 @@ const isOf = ({ topic, partition }: TopicPartition, chain: ChainId) =>
 
 /**
  * A partition has one chain, so that one conditional put decides whether a record is new, whatever generations its
- * deployments name. Format 1 began a chain for each generation: the last of those goes on, and the others are closed.
+ * deployments name. Format 1 began chains for each generation: those of the last go on, and the others are closed. That
+ * holds for a partition which it had not reached too, since during an upgrade it may yet begin that very chain.
  */
 export function chainsOf(logged: readonly ChainId[], { topic, partition }: TopicPartition, generation: number) {
-  const ids = logged
-    .filter((chain) => isOf({ topic, partition }, chain) && Number(chain.generation) <= generation)
+  const last = lastChainGeneration(logged, topic, generation);
+  const closed = logged
+    .filter((chain) => isOf({ topic, partition }, chain) && Number(chain.generation) < last)
     .map((chain): ChainId => ({ generation: chain.generation, topic, partition }))
     .sort((a, b) => Number(a.generation) - Number(b.generation));
-  return { open: ids.pop() ?? { generation: '1', topic, partition }, closed: ids };
+  return { open: { generation: String(last), topic, partition }, closed };
+}
+
+/** The greatest generation, up to a limit, that a chain of the topic is named after. */
+export function lastChainGeneration(chains: readonly ChainId[], topic: string, atMost: number): number {
+  return chains
+    .filter((chain) => chain.topic === topic && Number(chain.generation) <= atMost)
+    .reduce((last, { generation }) => Math.max(last, Number(generation)), 1);
+}
+
+/** The reverse of `chainKey`. */
+export function chainIdOf(key: string): ChainId {
+  const [first, last] = [key.indexOf('/'), key.lastIndexOf('/')];
+  return { generation: key.slice(0, first), topic: key.slice(first + 1, last), partition: Number(key.slice(last + 1)) };
 }
 
 export function isPartition({ generation }: ChainId): boolean {
@@ -28,13 +43,20 @@ export function isPartition({ generation }: ChainId): boolean {
 export function generationsIn(heads: readonly ChainHead[]): (ChainId & { of: ChainHead; epoch: number })[] {
   return heads.flatMap((of) => {
     const { topic, partition } = of.chain;
-    return (of.head?.epochs ?? [of.chain]).map(({ generation }, epoch) => ({ generation, topic, partition, of, epoch }));
+    return (of.head?.epochs ?? [of.chain]).map(({ generation }, epoch) => ({
+      generation,
+      topic,
+      partition,
+      of,
+      epoch,
+    }));
   });
 }
 
 /** The chain and epoch that a generation of a partition names, if the log has it. */
 export async function findGeneration(log: CommitLog, id: ChainId) {
-  const mayHold = (chain: ChainId) => isOf(id, chain) && (isPartition(id) ? isPartition(chain) : chain.generation === id.generation);
+  const mayHold = (chain: ChainId) =>
+    isOf(id, chain) && (isPartition(id) ? isPartition(chain) : chain.generation === id.generation);
   const heads: ChainHead[] = [];
   for (const chain of (await log.chains()).filter(mayHold)) {
     heads.push({ chain, key: chainKey(chain), head: await log.head(chainKey(chain)) });
