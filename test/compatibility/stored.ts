@@ -26,12 +26,16 @@ export const messages = (from, until) =>
     { from },
   );
 
+/** Since format 2. Partition 1 holds no JSON. It was truncated, so that offset 1 has had two records. */
+export const TRUNCATED = [records(['a', 'b'], { partition: 1 }), records(['c'], { partition: 1, from: 1 })];
+
 /** Offsets 0 to 7 are committed and compacted, 1 by a replay of its error row. 10 and 11 wait. 8 and 9 were diverted. */
 async function record() {
   const world = new World(pipeline(1));
   for (const from of [0, 2, 4, 6]) await world.land(messages(from, from + 2));
   world.deploy(pipeline());
   await replayErrorRows(world.ingester);
+  for (const batch of TRUNCATED) await world.ingest(batch);
   await world.commit();
   await maintainPipeline(world.pipeline, world.ports, { deadlineMs: Infinity, full: true });
   await world.divert(messages(8, 10));
