@@ -1,4 +1,4 @@
-// Who runs the real code, and when: Lambda's poller, the schedules, and an operator.
+// Who runs the real code, and when: Lambda's poller, the schedules, and the commands.
 import { commitPipeline } from '../../lib/commit/commit.ts';
 import { commitOnSchedule } from '../../lib/commit/schedule.ts';
 import { Ingester } from '../../lib/ingest/ingest.ts';
@@ -10,7 +10,7 @@ import { stringifyJson } from '../../lib/spec/json.ts';
 import { eventOf } from '../support/world.ts';
 import { LAMBDA_LIFE_MS, Process } from './faults.ts';
 import { pipelineOf } from './pipeline.ts';
-import { DIVERTED_LOCATION, portsOf } from './ports.ts';
+import { brokersOf, DIVERTED_LOCATION, portsOf } from './ports.ts';
 import { LAST_VERSION } from './topic.ts';
 
 const CHORES = [
@@ -25,34 +25,37 @@ const CHORES = [
 ];
 
 export class Actors {
-  version = 0;
+  deployment;
   running = new Set();
   /** By location, the messages of each batch that Lambda gave up on. */
   diverted = new Map();
   #sim;
-  #pipelines = [];
+  #pipelines = new Map();
   #warm = [];
   #started = 0;
 
   constructor(sim) {
     this.#sim = sim;
+    this.deployment = { version: 0, generation: 1, names: sim.owner.names };
   }
 
   #container(job) {
     const { plan, random, timeline } = this.#sim;
     // A call that an invocation left behind may have crashed its process since.
     this.#warm = this.#warm.filter(({ process }) => process.isAlive);
-    const warm = this.#warm.findIndex((each) => each.job === job && each.version === this.version);
+    const warm = this.#warm.findIndex((each) => each.job === job && each.deployment === this.deployment);
     if (warm >= 0 && random.chance(0.8)) return this.#warm.splice(warm, 1)[0];
     const isServiceDown = () => {
       const isDown = this.#sim.hasFaults && random.chance(3 * plan.faults.throttle);
       if (isDown) timeline.count('step.transient');
       return isDown;
     };
-    const pipeline = (this.#pipelines[this.version] ??= pipelineOf(plan, this.version, isServiceDown));
-    const process = new Process(this.#sim, `${job}-${++this.#started}`);
-    const ports = portsOf(this.#sim, process, this.version);
-    return { job, version: this.version, process, pipeline, ports, ingester: new Ingester(pipeline, ports) };
+    const { deployment } = this;
+    if (!this.#pipelines.has(deployment)) this.#pipelines.set(deployment, pipelineOf(plan, deployment, isServiceDown));
+    const pipeline = this.#pipelines.get(deployment);
+    const process = new Process(this.#sim, job, `${job}-${++this.#started}`);
+    const ports = portsOf(this.#sim, process, deployment);
+    return { job, deployment, process, pipeline, ports, ingester: new Ingester(pipeline, ports) };
   }
 
   /** Gives what the work returned, or nothing if it threw or its process died. */
@@ -64,7 +67,7 @@ export class Actors {
     if ([...this.running].some((other) => other.job === job)) timeline.count(`overlap.${job}`);
     process.beginInvocation();
     this.running.add(container);
-    const { report, error } = await work(container).then(
+    const { report, error } = await work({ ...container, brokers: brokersOf(this.#sim, process) }).then(
       (report) => ({ report }),
       (error) => ({ error }),
     );
@@ -72,7 +75,7 @@ export class Actors {
     if (!process.isAlive) return undefined;
     this.#warm.push(container);
     auditor.checkOutput(process.name, error ? error.stack : stringifyJson(report));
-    for (const message of error ? [error.message] : failuresOf(report)) auditor.checkFailure(process.name, message);
+    for (const failure of error ? [error] : failuresOf(report)) auditor.checkFailure(process.name, failure);
     timeline.note(`${process.name} ${error ? `throws at ${error.name}` : 'ends'}`);
     return report;
   }
@@ -96,7 +99,10 @@ export class Actors {
   }
 
   #pass(batch) {
-    for (const { state, until } of batch) state.position = Math.max(state.position, until);
+    for (const { state, until, messages } of batch) {
+      state.position = Math.max(state.position, until);
+      for (const message of messages) message.isPassed = true;
+    }
   }
 
   #eventOf(batch) {
@@ -115,6 +121,8 @@ export class Actors {
     const report = await this.invoke('ingest', ({ ingester }) => ingester.ingest(recordsOfEvent(this.#eventOf(batch))));
     if (report) {
       this.#pass(batch);
+      if (report.tooOld > 0) for (const { messages } of batch) for (const message of messages) message.maySkip = true;
+      timeline.count('ingest.reused', report.reused.length);
       timeline.count('ingest.duplicates', report.duplicates);
       timeline.count('ingest.tooOld', report.tooOld);
       timeline.count('ingest.staleLayouts', report.staleLayouts);
@@ -129,7 +137,7 @@ export class Actors {
   /** From before whatever has been pruned. */
   redeliverTheFirst() {
     const state = this.#sim.topic.partitions.find(({ messages }) => messages.length > 0);
-    return this.deliver([{ state, until: 0, messages: state.messages.slice(0, 8) }]);
+    return state && this.deliver([{ state, until: 0, messages: state.messages.slice(0, 8) }]);
   }
 
   deliverTheRest() {
@@ -154,40 +162,43 @@ export class Actors {
     await store.put(location, Buffer.from(JSON.stringify(failure)));
   }
 
-  async commit() {
+  async commit({ isThorough = false } = {}) {
     const { random, timeline, hasFaults } = this.#sim;
     const commit = async ({ pipeline, ports }) => {
-      const deadlineMs = this.#deadlineMs(ports);
-      if (!hasFaults || random.chance(0.85)) return (await commitPipeline(pipeline, ports, { deadlineMs })).tables;
+      const deadlineMs = isThorough ? Infinity : this.#deadlineMs(ports);
+      if (isThorough || !hasFaults || random.chance(0.85))
+        return (await commitPipeline(pipeline, ports, { deadlineMs })).tables;
       const tables = [];
       await commitOnSchedule(pipeline, ports, { deadlineMs, onCycle: (report) => void tables.push(...report.tables) });
       return tables;
     };
-    const tables = await this.invoke('commit', commit, (all) => all.flatMap(({ failure }) => failure?.message ?? []));
+    const tables = await this.invoke('commit', commit, (all) =>
+      all.flatMap(({ table, failure }) => (failure ? { table, ...failure } : [])),
+    );
     for (const { retries } of tables ?? []) timeline.count('commit.retries', retries);
     return tables;
   }
 
-  async #replay(job, work) {
-    const report = await this.invoke(job, work, ({ refused }) => refused.map(({ reason }) => reason));
+  async replay(job, work) {
+    const report = await this.invoke(job, work, ({ refused }) => refused.map(({ reason }) => ({ message: reason })));
     this.#sim.timeline.count(`replay.${job}`, report?.replayed);
     return report;
   }
 
   replayDiverted() {
-    return this.#replay('replayDiverted', ({ ingester, ports }) =>
+    return this.replay('replayDiverted', ({ ingester, ports }) =>
       replayDiverted(ingester, { deadlineMs: this.#deadlineMs(ports) }),
     );
   }
 
   replayErrors() {
-    return this.#replay('replayErrors', ({ ingester }) => replayErrorRows(ingester));
+    return this.replay('replayErrors', ({ ingester }) => replayErrorRows(ingester));
   }
 
   /** Tables this small are never worth fanning out, so the task that a larger one would cause is made here. */
   compactTask() {
     const { catalog, plan, random, timeline } = this.#sim;
-    const table = `db.${random.pick(plan.tables)}`;
+    const table = this.deployment.names[random.pick(plan.tables)];
     const snapshotId = catalog.tables.get(table)?.metadata['current-snapshot-id']?.toString();
     if (!snapshotId) return;
     const rules = { full: true, targetFileBytes: 2 ** 27, coldThrough: 0, maxGroupMs: LAMBDA_LIFE_MS };
@@ -202,7 +213,7 @@ export class Actors {
     const report = await this.invoke(
       'maintain',
       ({ pipeline, ports }) => maintainPipeline(pipeline, ports, { ...options, deadlineMs: this.#deadlineMs(ports) }),
-      ({ failures }) => failures.map(({ message }) => message),
+      ({ failures }) => failures,
     );
     if (!report) return;
     for (const counts of report.tables) for (const chore of CHORES) timeline.count(`maintain.${chore}`, counts[chore]);
@@ -211,9 +222,12 @@ export class Actors {
     }
   }
 
-  async audit() {
-    const report = await this.invoke('audit', ({ pipeline, ports }) => auditPipeline(pipeline, ports));
-    if (report) this.#sim.auditor.checkAudit(report.discrepancies);
+  async audit({ asksKafka = this.#sim.random.chance(0.5) } = {}) {
+    const holes = this.#sim.model.holes();
+    const report = await this.invoke('audit', ({ pipeline, ports, brokers }) =>
+      auditPipeline(pipeline, ports, asksKafka ? { brokers, readsFromStart: true } : undefined),
+    );
+    if (report) this.#sim.auditor.checkAudit(report.discrepancies, asksKafka && holes);
   }
 
   /** While a call is stalled, the jobs that could pull the ground from under it run to their end. */
@@ -225,9 +239,10 @@ export class Actors {
   }
 
   /** Invocations of the version before run on. */
-  deploy() {
-    this.version = Math.min(LAST_VERSION, this.version + 1);
-    this.#sim.timeline.note(`version ${this.version} is deployed`);
+  deploy(changes = { version: Math.min(LAST_VERSION, this.deployment.version + 1) }) {
+    if (Object.entries(changes).every(([name, value]) => this.deployment[name] === value)) return;
+    this.deployment = { ...this.deployment, ...changes };
+    this.#sim.timeline.note(`${JSON.stringify(changes)} is deployed`);
   }
 
   outage() {

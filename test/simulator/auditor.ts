@@ -1,14 +1,18 @@
 // The invariants that must hold at every moment. It sees each write as it lands, and forgets no pruned entry.
 import { readManifest, readManifestList } from '../../lib/iceberg/transaction/manifest-files.ts';
 import { decodeStored } from '../../lib/log/codec.ts';
-import { readCursor } from '../../lib/log/cursor.ts';
+import { positionIn, readCursor } from '../../lib/log/cursor.ts';
+import { decodeFingerprints } from '../../lib/log/fingerprint.ts';
 import { decodeOffsets } from '../../lib/log/offsets.ts';
 import { PIPELINE_NAME } from './pipeline.ts';
-import { branchesOf, rowsOf } from './tables.ts';
+import { branchesOf, firstNameOf, rowsOf } from './tables.ts';
 import { DAY_MS, MINUTE_MS } from './timeline.ts';
 import { PRIVATE } from './topic.ts';
 
-const STOP = /was deleted and created again|calve recover/;
+const TOPIC_STOP = /deleted and created again, (or emptied|set source)/;
+/** Where a stop's message is all that is reported. */
+const TABLE_STOP =
+  /(db\.\w+) (is no longer in|has Iceberg format|was dropped and|has left both)|cursor of (db\.\w+)|main of (db\.\w+)/;
 /** What may fail while there are faults and races. Anything else is a fault of the product's. */
 const PASSING_FAILURE = new RegExp(
   [
@@ -23,15 +27,16 @@ const PASSING_FAILURE = new RegExp(
   ].join('|'),
 );
 const REMOVALS = ['removed-file', 'rolled-back', 'missing-file'];
-const BEYOND_THE_LOG = /older than the retained log|no longer reaches back/;
+const BEYOND_THE_LOG = /older than the retained log|no longer reaches back|cannot be made again/;
 
 export class Auditor {
   #sim;
   /** By the log's partition key, the entries that it has, oldest first. */
   #chains = new Map();
   #entryIds = new Set();
-  /** Files that an entry names, and that no snapshot has had yet. */
-  #unsettled = new Set();
+  #givenUp = new Set();
+  /** What entries have written and no cursor has passed yet. */
+  #waiting = new Set();
   /** By manifest list and by manifest, the files that it holds, itself included. */
   #held = new Map();
 
@@ -49,7 +54,7 @@ export class Auditor {
     return exists;
   }
 
-  async afterItemPut(partitionKey, { body }, version) {
+  async afterItemPut(partitionKey, { body }, by) {
     const chain = /#chain#(.*)/.exec(partitionKey)?.[1];
     if (!chain) return;
     const { model, store, timeline } = this.#sim;
@@ -59,41 +64,71 @@ export class Auditor {
     const isOversize = typeof entry.details === 'string';
     if (isOversize && !this.#assertExists(entry.details, 'a new entry')) return;
     if (isOversize) timeline.count('log.oversizeEntry');
-    const { writes, retried = [] } = isOversize ? decodeStored(await store.get(entry.details), '') : entry.details;
+    const {
+      writes,
+      fingerprints = '',
+      retried = [],
+    } = isOversize ? decodeStored(await store.get(entry.details), '') : entry.details;
 
     const partition = Number(chain.split('/').at(-1));
     const offsets = decodeOffsets(entry.offsets);
-    timeline.note(`entry ${chain} #${entry.position} covers [${offsets}] replays [${retried}]`);
+    const { epoch, position, stagedAtMs } = entry;
+    const { generation } = entry.epochs[epoch];
+    timeline.note(`entry ${chain} #${position} of ${generation} covers [${offsets}] replays [${retried}]`);
     if (offsets[0] < entry.previousHighWater) timeline.count('log.entryBelowHighWater');
-    for (const offset of offsets) model.cover(partition, offset, version);
-    for (const [offset, path] of retried.map((key) => key.split(':'))) {
-      model.replay(partition, Number(offset), path, version);
-    }
-    const files = writes.flatMap((write) => write.files.map(({ file }) => file.path));
-    for (const path of files) if (this.#assertExists(path, 'a new entry')) this.#unsettled.add(path);
+    const place = { ...by, partition, position, epoch, generation };
+    decodeFingerprints(fingerprints).forEach((fingerprint, index) => model.cover(place, offsets[index], fingerprint));
+    for (const [offset, path] of retried.map((key) => key.split(':'))) model.replay(place, Number(offset), path);
+    const waiting = writes.map(({ table, branch, files, upsert }) => {
+      const messagesAt = (offsets) => offsets.map((offset) => model.coveredAt(place, offset));
+      for (const { file } of files) this.#assertExists(file.path, 'a new entry');
+      return {
+        ...{ table, branch, chain, position, stagedAtMs, isRetry: retried.length > 0 },
+        files: files.map(({ file, offsets }) => ({ path: file.path, messages: messagesAt(decodeOffsets(offsets)) })),
+        deletes: messagesAt(upsert?.deletes.map(([, , offset]) => offset) ?? []),
+      };
+    });
+    for (const write of waiting) this.#waiting.add(write);
     const entries = this.#chains.get(partitionKey) ?? [];
-    this.#chains.set(partitionKey, [...entries, { ...entry, chain, partition, writes, files }]);
+    const producedSoFar = this.#sim.topic.produced.length;
+    this.#chains.set(partitionKey, [...entries, { ...entry, chain, partition, waiting, producedSoFar }]);
+  }
+
+  waitingFiles() {
+    return [...this.#waiting].flatMap(({ table, files, stagedAtMs, isRetry }) =>
+      files.map((file) => ({ ...file, key: firstNameOf(table).slice('db.'.length), stagedAtMs, isRetry })),
+    );
+  }
+
+  /** The operator has given up what waits for the table, and what invocations that are running may add to it. */
+  giveUp(name) {
+    this.#givenUp.add(name);
+  }
+
+  givenUpMessages() {
+    const writes = [...this.#waiting].filter(({ table }) => this.#givenUp.has(table));
+    return writes.map(({ table, files, deletes }) => ({
+      target: `${firstNameOf(table)}@main`,
+      messages: [...files.flatMap(({ messages }) => messages), ...deletes],
+    }));
   }
 
   beforeItemDeleted(partitionKey, sortKey) {
-    const { catalog, model, plan, timeline } = this.#sim;
+    const { model, plan, timeline } = this.#sim;
     const entries = this.#chains.get(partitionKey);
     const entry = entries.find(({ position }) => position === Number(sortKey));
     if (!entry) return;
-    const isTaken = ({ table, branch }) =>
-      readCursor(catalog.tables.get(table).metadata, PIPELINE_NAME, branch).chains[entry.chain]?.position >=
-      entry.position;
     const objections = {
       'is the last of its chain': entries.length === 1,
       'is not the oldest': entry !== entries[0],
       'is within its retention': timeline.nowMs - entry.stagedAtMs < plan.logRetentionDays * DAY_MS - MINUTE_MS,
-      'is not settled': !entry.writes.every(isTaken) || entry.files.some((path) => this.#unsettled.has(path)),
+      'is not settled': entry.waiting.some((write) => this.#waiting.has(write) && !this.#givenUp.has(write.table)),
     };
     for (const [objection, holds] of Object.entries(objections)) {
       if (holds) this.#violate('deleted', `the pruned entry ${entry.chain} #${entry.position} ${objection}`);
     }
     entries.shift();
-    model.prune(entry);
+    model.prune(entry, entries.at(-1));
   }
 
   /** All that the table's metadata names, directly or not. */
@@ -106,8 +141,9 @@ export class Auditor {
   beforeFilesDeleted(locations) {
     const held = [...this.#sim.catalog.tables.values()].map((table) => this.filesHeldBy(table));
     const details = new Set([...this.#chains.values()].flat().map((entry) => entry.details));
+    const waiting = new Set(this.waitingFiles().map(({ path }) => path));
     for (const location of locations) {
-      if (this.#unsettled.has(location) || details.has(location)) {
+      if (waiting.has(location) || details.has(location)) {
         this.#violate('deleted', `${location} is deleted while the log needs it`);
       }
       if (held.some((files) => files.has(location))) {
@@ -122,11 +158,17 @@ export class Auditor {
       if (!this.#held.has(snapshot['manifest-list'])) await this.#noteSnapshot(after, snapshot);
     }
     for (const branch of branchesOf(after)) {
-      const target = `${after.name}@${branch}`;
+      const target = `${firstNameOf(after.name)}@${branch}`;
+      const cursor = readCursor(after.metadata, PIPELINE_NAME, branch);
+      for (const write of this.#waiting) {
+        const isOfTable = firstNameOf(write.table) === firstNameOf(after.name) && write.branch === branch;
+        if (isOfTable && write.position <= positionIn(cursor, write.table, write.chain)) this.#waiting.delete(write);
+      }
       const [wasMs, isMs] = [before, after].map(
         ({ metadata }) => readCursor(metadata, PIPELINE_NAME, branch).watermarkMs ?? -Infinity,
       );
-      if (isMs < wasMs) this.#violate('watermark', `that of ${target} went back by ${wasMs - isMs} ms`);
+      if (isMs < wasMs && cursor.commits > 0)
+        this.#violate('watermark', `that of ${target} went back by ${wasMs - isMs} ms`);
       if (isMs > timeline.nowMs + 6 * MINUTE_MS) this.#violate('watermark', `that of ${target} is in the future`);
       if (isMs > wasMs) timeline.count('checked.watermarkAdvance');
 
@@ -147,7 +189,7 @@ export class Auditor {
       }
       held.push(...this.#held.get(manifest.path));
     }
-    for (const path of held) if (this.#assertExists(path, 'a new snapshot')) this.#unsettled.delete(path);
+    for (const path of held) this.#assertExists(path, 'a new snapshot');
     this.#held.set(list, held);
   }
 
@@ -156,30 +198,62 @@ export class Auditor {
     if (text.includes(PRIVATE)) this.#violate('leak', `${who} gave out message text: ${text.slice(0, 500)}`);
   }
 
-  /** `calve audit` may find only what is really so. */
-  checkAudit(discrepancies) {
-    const { model, timeline, hasFaults, store } = this.#sim;
+  /** `calve audit` may find only what is really so. `holes` are those that there were when it began to ask Kafka. */
+  checkAudit(discrepancies, holes) {
+    const { model, owner, timeline, topic, hasFaults, isDrained, store } = this.#sim;
     const isFounded = ({ kind, subject, message }) => {
-      if (kind === 'unreadable') return hasFaults && PASSING_FAILURE.test(message);
+      if (kind === 'unreadable') return this.#mayPass(message);
       // After the drain, a diverted batch is left only if replay refused it.
-      if (kind === 'stuck') return hasFaults || store.objects.has(subject);
+      if (kind === 'stuck') return !isDrained || store.objects.has(subject);
+      if (kind === 'hole') return holes.possible > 0 || hasFaults;
+      if (kind === 'other-record') return topic.hasReusedOffsets && (!isDrained || holes.possible > 0);
+      if (kind === 'stopped')
+        return TOPIC_STOP.test(message)
+          ? topic.recreations > 0 && !isDrained
+          : this.#isExplained(subject) && (!isDrained || !this.#sim.catalog.tables.has(subject));
+      if (kind === 'missing-object') return !isDrained && owner.explains(subject, 'file-lost');
       return model.hasLostRowsToOthers && REMOVALS.includes(kind);
     };
     for (const found of discrepancies) {
       timeline.count(`audit.${found.kind}`);
       if (!isFounded(found)) this.#violate('false discrepancy', `${found.kind} in ${found.subject}: ${found.message}`);
     }
+    if (
+      holes &&
+      !hasFaults &&
+      holes.certain &&
+      !discrepancies.some(({ kind }) => kind === 'hole' || kind === 'stopped')
+    ) {
+      this.#violate('missed discrepancy', `audit does not find that ${holes.certain.id} never landed`);
+    }
     if (discrepancies.length === 0) timeline.count('audit.clean');
   }
 
-  checkFailure(who, message) {
-    const { model, timeline, topic, hasFaults } = this.#sim;
+  #isExplained(table) {
+    return ['table-recreated', 'unsupported-format', 'log-mismatch'].some((stop) =>
+      this.#sim.owner.explains(table, stop),
+    );
+  }
+
+  #mayPass(message) {
+    return this.#sim.hasFaults && PASSING_FAILURE.test(message);
+  }
+
+  checkFailure(who, { message, table, stop }) {
+    const { owner, timeline, topic } = this.#sim;
     timeline.note(`${who} reports: ${message}`);
-    if (STOP.test(message)) {
-      const [, offset, partition] = /^Offset (\d+) of in, partition (\d+)/.exec(message) ?? [];
-      if (offset && model.looksRecreated(topic.find(Number(partition), Number(offset)))) timeline.count('stop.byRule');
-      else this.#violate('false stop', message);
-    } else if (!BEYOND_THE_LOG.test(message) && !(hasFaults && PASSING_FAILURE.test(message))) {
+    const [, ...named] = TABLE_STOP.exec(message) ?? [];
+    const stopped = table && stop ? table : named.find((name) => name?.startsWith('db.'));
+    if (TOPIC_STOP.test(message)) {
+      timeline.count('stop.topic-recreated');
+      if (!topic.hasReusedOffsets) this.#violate('false stop', message);
+    } else if (stopped) {
+      if (stop) timeline.count(`stop.${stop}`);
+      // One table's stop must not fail the batch that others share.
+      const isFounded =
+        !who.startsWith('ingest') && (stop ? owner.explains(stopped, stop) : this.#isExplained(stopped));
+      if (!isFounded) this.#violate('false stop', `${who}: ${message}`);
+    } else if (!BEYOND_THE_LOG.test(message) && !this.#mayPass(message)) {
       this.#violate('unexplained failure', `${who}: ${message}`);
     }
   }

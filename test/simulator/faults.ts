@@ -37,9 +37,10 @@ export class Process {
   #sim;
   #diesAtMs = Infinity;
 
-  constructor(sim, name) {
+  constructor(sim, job, name) {
     const { random, timeline } = (this.#sim = sim);
     const skewMs = random.int(-MAX_SKEW_MS, MAX_SKEW_MS);
+    this.job = job;
     this.name = name;
     this.host = {
       nowMs: () => timeline.nowMs + skewMs,

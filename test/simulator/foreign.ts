@@ -8,7 +8,7 @@ import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
 import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
 import { writeEqualityDeletes, writePositionDeletes } from '../../lib/iceberg/write/delete-files.ts';
 import { ancestorsOf, branchHead, layoutOf, specOf } from '../../lib/spec/table.ts';
-import { branchesOf, rowsOf } from './tables.ts';
+import { branchesOf, firstNameOf, rowsOf } from './tables.ts';
 
 const newName = ({ host }) => `other-${randomId(host)}`;
 const tasksOf = (table, branch) => planScan(table, branchHead(table.metadata, branch));
@@ -37,7 +37,9 @@ export const FOREIGN_ACTIONS = {
     async run(sim, table, branch) {
       if (table.name === 'db.errors') return;
       const id = newName(sim);
-      const row = layoutOf(table.metadata).schema.fields.map(({ type }) => (type === 'int' ? 1 : id));
+      const row = layoutOf(table.metadata).schema.fields.map(({ type, name }) =>
+        name === 'amount' ? null : type === 'int' ? 1 : id,
+      );
       return commit(sim, table, { branch, operation: 'append', add: await write(sim, table, [row]) });
     },
   },
@@ -114,12 +116,12 @@ export class ForeignEngine {
     this.#sim = sim;
   }
 
-  async act(name) {
-    const { catalog, model, plan, random, timeline } = this.#sim;
-    const table = catalog.tables.get(name ?? `db.${random.pick([...plan.tables, ...plan.tables, 'errors'])}`);
+  async act(name, kind = this.#sim.random.weighted(this.#sim.plan.foreign)) {
+    const { catalog, model, owner, plan, random, timeline } = this.#sim;
+    name ??= owner.names[random.pick([...plan.tables, ...plan.tables, 'errors'])];
+    const table = owner.isInUse(name) && catalog.tables.get(name);
     const branch = table && random.pick(branchesOf(table));
     if (!branch) return;
-    const kind = random.weighted(plan.foreign);
     const { run, addsRows, removesRows } = FOREIGN_ACTIONS[kind];
     const changesRows = addsRows || removesRows;
     const before = changesRows && (await rowsOf(table, { branch }));
@@ -127,7 +129,8 @@ export class ForeignEngine {
     if (!after) return;
     timeline.note(`another engine: ${kind} on ${table.name}@${branch}`);
     timeline.count(`foreign.${kind}`);
-    if (changesRows) model.changedFromOutside(`${table.name}@${branch}`, before, await rowsOf(after, { branch }));
+    if (changesRows)
+      model.changedFromOutside(`${firstNameOf(table.name)}@${branch}`, before, await rowsOf(after, { branch }));
     if (removesRows) model.hasLostRowsToOthers = true;
   }
 }

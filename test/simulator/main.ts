@@ -1,7 +1,7 @@
 // npm run simulate -- --seeds 10000 [--from N], or --seed N --trace to replay one.
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { SABOTAGE } from './sabotage.ts';
-import { addCounts, simulate } from './simulate.ts';
+import { SAFEGUARDS, takeOut } from './safeguards.ts';
 
 const PROGRESS_EVERY = 250;
 
@@ -16,17 +16,28 @@ const options = new Command('npm run simulate --')
   .addOption(new Option('--seed <seed>', 'run just this one').argParser(wholeNumber).conflicts(['seeds', 'from']))
   .option('--trace', 'print every call and fault')
   .option('--counts', 'print how often each fault and task occurred')
-  .addOption(new Option('--without <safeguard>', 'take a safeguard out').choices(Object.keys(SABOTAGE)))
+  .addOption(
+    new Option('--without <safeguard>', 'take a safeguard out').choices([
+      ...Object.keys(SABOTAGE),
+      ...Object.keys(SAFEGUARDS),
+    ]),
+  )
+  .addOption(new Option('--stressing <safeguard>', 'favour what calls for this one').choices(Object.keys(SAFEGUARDS)))
+  .option('--bail', 'stop at the first seed that fails')
   .parse()
   .opts();
 
+if (options.without in SAFEGUARDS) takeOut(SAFEGUARDS[options.without]);
+const { addCounts, simulate } = await import('./simulate.ts');
+const plan = SAFEGUARDS[options.stressing ?? options.without]?.plan;
+
 const [from, seeds] = options.seed === undefined ? [options.from, options.seeds] : [options.seed, 1];
 const total = {};
-let failed = 0;
-for (let done = 1; done <= seeds; done++) {
-  const seed = from + done - 1;
+let [done, failed] = [0, 0];
+while (done < seeds && !(options.bail && failed > 0)) {
+  const seed = from + done++;
   const print = options.trace ? console.log : undefined;
-  const { violation, counts, traceHash } = await simulate(seed, { print, sabotage: SABOTAGE[options.without] });
+  const { violation, counts, traceHash } = await simulate(seed, { print, plan, sabotage: SABOTAGE[options.without] });
   addCounts(total, counts);
   if (violation) failed++;
   if (violation) console.log(`Seed ${seed} fails (${violation.kind}): ${violation.detail}`);
@@ -36,6 +47,6 @@ for (let done = 1; done <= seeds; done++) {
 
 if (options.counts) for (const name of Object.keys(total).sort()) console.log(`${name} ${total[name]}`);
 const { user, system } = process.cpuUsage();
-const cpuMs = Math.round((user + system) / 1000 / Math.max(1, seeds));
-console.log(`${seeds} seeds from ${from}: ${failed} failed. ${cpuMs} ms of CPU a seed.`);
+const cpuMs = Math.round((user + system) / 1000 / Math.max(1, done));
+console.log(`${done} seeds from ${from}: ${failed} failed. ${cpuMs} ms of CPU a seed.`);
 process.exitCode = failed > 0 ? 1 : 0;

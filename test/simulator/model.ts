@@ -5,8 +5,8 @@ import { LAST_VERSION } from './topic.ts';
 const UPSERTED = 'db.state@main';
 const ERRORS = 'db.errors@main';
 
-const textOf = ({ error_id, id, text, day, extra }) => error_id ?? [id, text, day, extra].join('|');
-const errorRowOf = ({ id }) => ({ error_id: `1:in:${id}` });
+const textOf = ({ error_id, id, text, day, amount, extra }) =>
+  error_id ?? [id, text, day, amount && Number(amount), extra].join('|');
 const partsOf = (message) => message.value?.items ?? [];
 
 function tally(counts, rows, each) {
@@ -18,17 +18,21 @@ export class Model {
   published = new Set();
   hasLostRowsToOthers = false;
   #sim;
-  #covered = new Set();
-  /** By partition, the high-water offset of the last entry that was pruned. */
-  #prunedThrough = [];
-  #datedLast = new Set();
-  /** Messages and their parts that have an error row, and those that a replay then took. */
-  #failed = new Set();
+  /** For each message, the place of its entry, and the reverse. */
+  #covered = new Map();
+  #byPlace = new Map();
+  /** For each pruned entry, the messages of which the log can no longer tell whether they landed. */
+  #pruned = [];
+  /** Messages and their parts that have an error row, each with that row, and those that a replay then took. */
+  #failed = new Map();
   #replayed = new Set();
   /** By append target and row, how many of it came or went through no doing of the pipeline's. */
   #outsideChanges = new Map();
   /** By upsert key, the rows that another engine found and left. */
   #overrides = new Map();
+  /** By target, rows of a dropped table that may be copied into the next, and messages whose rows were given up. */
+  #mayReturn = new Map();
+  #givenUp = new Map();
 
   constructor(sim) {
     this.#sim = sim;
@@ -38,30 +42,70 @@ export class Model {
     this.#sim.timeline.violate(kind, detail);
   }
 
-  cover(partition, offset, version) {
-    const message = this.#sim.topic.find(partition, offset);
-    if (!message) return this.#violate('coverage', `an entry covers ${partition}:${offset}, which was never sent`);
+  cover(place, offset, fingerprint) {
+    const message = this.#sim.topic.find(place.partition, offset, fingerprint);
+    if (!message)
+      return this.#violate('coverage', `an entry covers ${place.partition}:${offset}, which was never sent`);
     if (this.#covered.has(message)) return this.#violate('coverage', `two entries cover ${message.id}`);
-    this.#covered.add(message);
-    this.#take(message, version);
+    if (this.coveredAt(place, offset))
+      return this.#violate('coverage', `one generation has two records at ${message.id}`);
+    this.#covered.set(message, place);
+    this.#byPlace.set(`${place.generation} ${place.partition} ${offset}`, message);
+    this.#take(message, place.version, `${place.generation}:in:${place.partition}:${offset}`);
   }
 
-  replay(partition, offset, path, version) {
-    const message = this.#sim.topic.find(partition, offset);
+  coveredAt({ generation, partition }, offset) {
+    return this.#byPlace.get(`${generation} ${partition} ${offset}`);
+  }
+
+  replay(place, offset, path) {
+    const message = this.coveredAt(place, offset);
     const item = path === '' ? message : partsOf(message)[path];
     if (!this.#failed.has(item)) return this.#violate('coverage', `${item?.id} is replayed and had not failed`);
     if (this.#replayed.has(item)) return this.#violate('coverage', `the error row of ${item.id} is replayed twice`);
     this.#replayed.add(item);
-    this.#take(item, version);
+    if (item === message) this.#covered.set(message, place);
+    this.#take(item, place.version, this.#failed.get(item).error_id);
   }
 
-  #take(item, version) {
-    if (item.needs > version) this.#failed.add(item);
-    else for (const part of partsOf(item)) this.#take(part, version);
+  #take(item, version, errorId) {
+    if (item.needs > version) this.#failed.set(item, { error_id: errorId });
+    else partsOf(item).forEach((part, index) => this.#take(part, version, `${errorId}:${index}`));
+  }
+
+  /** Only rows that cannot be made again may be given up. */
+  giveUpLost(target, files) {
+    const isGone = (file, message) => message.lostTo || (file.isRetry && this.#isBeyondLog(message));
+    this.#giveUp(
+      target,
+      files.flatMap((file) => file.messages.filter((message) => isGone(file, message))),
+    );
+  }
+
+  #giveUp(target, messages) {
+    this.#givenUp.set(target, new Set([...(this.#givenUp.get(target) ?? []), ...messages]));
+  }
+
+  /** Of the messages that Kafka holds and no entry covers: how many there are, and one that audit must find. */
+  holes() {
+    const open = this.#sim.topic.partitions.map(({ messages }) => {
+      const last = messages.findLastIndex((message) => this.#covered.has(message));
+      return messages
+        .map((message, index) => ({ message, isPassed: index < last }))
+        .filter(({ message }) => !this.#covered.has(message));
+    });
+    const isDoubtful = ({ record }) =>
+      this.#pruned.some(({ partition, highWater }) => partition === record.partition && record.offset <= highWater);
+    return {
+      possible: open.flat().length,
+      certain: open.flat().find(({ message, isPassed }) => isPassed && !isDoubtful(message))?.message,
+    };
   }
 
   /** Another engine changed a branch, or a new branch began with main's rows. */
-  changedFromOutside(target, before, after) {
+  changedFromOutside(target, before, after, { mayReturn = false } = {}) {
+    if (mayReturn)
+      this.#mayReturn.set(target, new Set([...(this.#mayReturn.get(target) ?? []), ...before.map(textOf)]));
     if (target !== UPSERTED) {
       this.#outsideChanges.set(
         target,
@@ -85,40 +129,66 @@ export class Model {
     return byKey;
   }
 
-  prune({ partition, highWater, previousHighWater, greatestKafkaTimeMs }) {
-    this.#prunedThrough[partition] = highWater;
-    for (const message of this.#sim.topic.partitions[partition].messages) {
-      const { offset, timestampMs } = message.record;
-      const isPassed = offset > previousHighWater && offset <= highWater;
-      if (isPassed && timestampMs > greatestKafkaTimeMs) this.#datedLast.add(message);
-    }
+  prune({ partition, highWater, epoch, epochs, producedSoFar }, head) {
+    this.#pruned.push({
+      partition,
+      highWater,
+      producedSoFar,
+      epochs: epochs.length,
+      wasUnaware: epoch === head.epochs.length - 1,
+    });
   }
 
-  /** The protocol's own rule: a record that is too old to tell, yet dated after all that is logged, stops ingest. */
-  looksRecreated(message) {
-    return this.#datedLast.has(message) && !this.#covered.has(message);
+  /** It was there when an entry above it was staged, and that entry has been pruned. */
+  #isBeyondLog({ record, serial }) {
+    return this.#pruned.some(
+      ({ partition, highWater, producedSoFar }) =>
+        partition === record.partition && record.offset <= highWater && serial < producedSoFar,
+    );
+  }
+
+  /** Pruned entries of a later generation may hold a newer version of its key. */
+  #isSucceeded(message) {
+    const { partition, epoch } = this.#covered.get(message);
+    return this.#pruned.some((each) => each.partition === partition && each.epochs > epoch + 1);
+  }
+
+  /**
+   * It reuses an offset whose entry has been pruned. A remedy must land it, unless Kafka has lost it too, or a
+   * truncation freed that offset and the entry went before ingest had any sight of that.
+   */
+  #isInDoubt({ record, lostTo }) {
+    const former = this.#sim.topic.produced.filter(
+      (other) => other.record.partition === record.partition && other.lostTo === 'truncation',
+    );
+    return this.#pruned.some(
+      ({ partition, highWater, wasUnaware }) =>
+        partition === record.partition &&
+        record.offset <= highWater &&
+        (lostTo || (wasUnaware && former.some((other) => other.record.offset <= highWater))),
+    );
   }
 
   /** The messages and parts whose rows are due. `refused` is what the last replays said that they could not take. */
   #landed(refused) {
     const landed = new Set();
-    const isBeyondLog = ({ record }) => record.offset <= this.#prunedThrough[record.partition];
-    const mayBeRefused = (message, batch) =>
-      batch.includes(message) &&
-      (isBeyondLog(message) ||
-        batch.some((other) => other.record.partition === message.record.partition && this.looksRecreated(other)));
     const lands = (item, message) => {
       if (item.needs > LAST_VERSION) return false;
       if (!this.#failed.has(item) || this.#replayed.has(item)) return true;
-      const isRemoved = this.#outsideChanges.get(ERRORS)?.get(textOf(errorRowOf(item))) < 0;
-      if (isBeyondLog(message) && refused.errorRowsOf.has(message.record.partition)) {
+      const isRemoved = this.#outsideChanges.get(ERRORS)?.get(textOf(this.#failed.get(item))) < 0;
+      if (
+        (this.#isBeyondLog(message) || this.#isSucceeded(message)) &&
+        refused.errorRowsOf.has(message.record.partition)
+      ) {
         this.#sim.timeline.count('replay.errorRowRefused');
       } else if (!isRemoved) this.#violate('lost', `the error row of ${item.id} was never replayed`);
       return false;
     };
-    for (const message of this.#sim.topic.partitions.flatMap(({ messages }) => messages)) {
+    for (const message of this.#sim.topic.produced) {
       if (!this.#covered.has(message)) {
-        if (refused.batches.some((batch) => mayBeRefused(message, batch)))
+        const isTold = !message.isPassed || message.maySkip || refused.batches.some((batch) => batch.includes(message));
+        if (message.lostTo && !message.isPassed) continue;
+        if (isTold && (this.#isBeyondLog(message) || this.#isInDoubt(message)))
           this.#sim.timeline.count('replay.recordRefused');
         else this.#violate('lost', `no entry covers ${message.id}`);
       } else if (lands(message, message)) {
@@ -132,13 +202,14 @@ export class Model {
   /** `actual` has the rows of every branch of every table, by target. */
   check(actual, refused) {
     const { tables } = this.#sim.plan;
+    for (const { target, messages } of this.#sim.auditor.givenUpMessages()) this.#giveUp(target, messages);
     const landed = this.#landed(refused);
     const values = landed.flatMap(({ value }) => value ?? []);
     const parts = Map.groupBy(
       landed.filter(({ branch }) => branch),
       ({ branch }) => `db.items@${branch}`,
     );
-    const expected = new Map([...parts, [ERRORS, [...this.#failed].map(errorRowOf)]]);
+    const expected = new Map([...parts, [ERRORS, [...this.#failed.values()]]]);
     if (tables.includes('events')) expected.set('db.events@main', values);
     for (const target of new Set([...expected.keys(), ...actual.keys()])) {
       if (target !== UPSERTED) this.#checkAppended(target, expected.get(target) ?? [], actual.get(target) ?? []);
@@ -153,25 +224,56 @@ export class Model {
 
   #checkAppended(target, expected, actual) {
     const missing = tally(tally(new Map(this.#outsideChanges.get(target)), expected, 1), actual, -1);
+    const givenUp = new Set([...(this.#givenUp.get(target) ?? [])].map(({ value }) => textOf(value)));
     for (const [text, count] of missing) {
-      if (count !== 0) this.#violate(count > 0 ? 'lost' : 'doubled', `${target} has ${-count} too many of ${text}`);
+      const isAllowed = count === 1 ? givenUp.has(text) : count === -1 && this.#mayReturn.get(target)?.has(text);
+      if (count !== 0 && !isAllowed)
+        this.#violate(count > 0 ? 'lost' : 'doubled', `${target} has ${-count} too many of ${text}`);
     }
     this.#sim.timeline.count(`checked.${target}`, actual.length);
   }
 
+  /**
+   * The versions of a key that may be its last. Kafka gives no order between the records that it lost and those that
+   * replaced them, so there the order of generations and offsets may hold instead. A replay from Kafka must know better.
+   */
+  #lastOf(versions) {
+    const givenUp = this.#givenUp.get(UPSERTED) ?? new Set();
+    const last = versions.at(-1);
+    if (!last) return [undefined];
+    if (givenUp.has(last)) return [...versions, undefined];
+    const { epoch, position, names } = this.#covered.get(last);
+    const mayPass = (rival) => {
+      const place = this.#covered.get(rival);
+      // A table that succeeds another knows nothing of what that one had, until the operator moves it.
+      if (this.#sim.owner.retired.has(names.state) && place.names.state !== names.state && place.position > position)
+        return true;
+      const isPlacedAfter = (place.epoch - epoch || rival.record.offset - last.record.offset) > 0;
+      return isPlacedAfter && !(place.job === 'replayHoles' && !last.lostTo && !rival.lostTo);
+    };
+    const rivals = versions.filter(mayPass);
+    if (rivals.length > 0) this.#sim.timeline.count('checked.unorderedKey');
+    return rivals.some((rival) => givenUp.has(rival)) ? [...versions, undefined] : [last, ...rivals];
+  }
+
   #checkUpserted(landed, actual) {
-    const latest = new Map();
-    for (const { key, value, isTombstone } of landed) {
-      if (value || isTombstone) latest.set(key, value && !value.isGone ? textOf({ ...value, extra: null }) : undefined);
-    }
+    const versions = Map.groupBy(
+      landed.filter(({ value, isTombstone }) => value || isTombstone),
+      ({ key }) => key,
+    );
+    const rowOf = (message) =>
+      message?.value && !message.value.isGone ? textOf({ ...message.value, extra: null }) : undefined;
     const rows = this.#byKey(actual);
-    for (const key of new Set([...latest.keys(), ...rows.keys(), ...this.#overrides.keys()])) {
+    for (const key of new Set([...versions.keys(), ...rows.keys(), ...this.#overrides.keys()])) {
       const overrides = this.#overrides.get(key) ?? [];
-      const last = latest.get(key);
-      // Another engine has the last word if it met the last version. That of a delete looks like any earlier one.
-      const isOverridden = overrides.some(({ found }) => found === last);
-      const allowed = isOverridden ? [overrides.at(-1).left] : [last];
-      if (last === undefined && latest.has(key)) allowed.push(undefined);
+      const allowed = this.#lastOf(versions.get(key) ?? []).flatMap((message) => {
+        const last = rowOf(message);
+        // Another engine has the last word if it met the last version. That of a delete looks like any earlier one.
+        const isOverridden = overrides.some(({ found }) => found === last);
+        const mayStand =
+          !isOverridden || (last === undefined && versions.has(key)) || this.#mayReturn.get(UPSERTED)?.has(last);
+        return [...(isOverridden ? [overrides.at(-1).left] : []), ...(mayStand ? [last] : [])];
+      });
       if (!allowed.includes(rows.get(key))) {
         this.#violate(rows.has(key) ? 'stale' : 'lost', `${UPSERTED} has ${rows.get(key)} in place of ${allowed[0]}`);
       }

@@ -6,11 +6,11 @@ import { assertPipeline } from '../../lib/pipeline/definition.ts';
 export const PIPELINE_NAME = 'sim';
 
 /** `isServiceDown` stands for something that a step calls. */
-export function pipelineOf(plan, version, isServiceDown) {
+export function pipelineOf(plan, { version, generation, names }, isServiceDown) {
   // Few enough that the longer ages are kept by thinning.
   const expireSnapshots = { ...plan.expiry, keepAtMost: 4 * plan.expiry.keepAtLeast };
   const maintenance = { expireSnapshots, removeOrphans: { afterDays: 1 } };
-  const columns = { id: 'string', text: 'string', day: 'int' };
+  const columns = { id: 'string', text: 'string', day: 'int', amount: 'decimal(10,2)' };
   const options = {
     maintenance,
     sortBy: plan.isSorted ? ['text desc'] : [],
@@ -27,31 +27,34 @@ export function pipelineOf(plan, version, isServiceDown) {
   };
   const steps = {
     events: (values) =>
-      values.toTable(table('db.events', { ...options, columns, partitionBy: ['day'], evolve: { addColumns: true } }), {
-        row: ({ id, text, day, extra }) => ({ id, text, day, ...(extra && { extra }) }),
+      values.toTable(table(names.events, { ...options, columns, partitionBy: ['day'], evolve: { addColumns: true } }), {
+        row: ({ id, text, day, amount, extra }) => ({ id, text, day, amount, ...(extra && { extra }) }),
       }),
     state: (values) =>
       values.toTable(
-        table('db.state', {
+        table(names.state, {
           ...options,
           columns: { ...columns, key: { type: 'string', required: true } },
-          partitionBy: ['day'],
+          partitionBy: [plan.isPartitionedByKey ? 'bucket(2, key)' : 'day'],
           upsertKey: ['key'],
         }),
-        { row: ({ id, text, day, key }) => ({ id, text, day, key }), deleteWhen: ({ isGone }) => isGone },
+        {
+          row: ({ id, text, day, amount, key }) => ({ id, text, day, amount, key }),
+          deleteWhen: ({ isGone }) => isGone,
+        },
       ),
     items: (values) =>
       values
         .flatMap(({ items }) => items)
         .map(checked)
-        .toTable(table('db.items', { ...options, columns }), {
+        .toTable(table(names.items, { ...options, columns }), {
           row: ({ id, text }) => ({ id, text }),
           branch: ({ branch }) => branch,
         }),
   };
   const defined = definePipeline({
     name: PIPELINE_NAME,
-    source: { topics: ['in'], decoder: json() },
+    source: { topics: ['in'], decoder: json(), generation },
     flow: (values) =>
       plan.tables.reduce(
         (flow, name) => steps[name](flow),

@@ -2,6 +2,7 @@
 // a fault that is always on can hide another.
 import { FAULTS } from './faults.ts';
 import { FOREIGN_ACTIONS } from './foreign.ts';
+import { OWNER_ACTIONS } from './owner.ts';
 import { DAY_MS, MINUTE_MS } from './timeline.ts';
 
 const PAUSES_MS = [20_000, 25 * MINUTE_MS, 90 * MINUTE_MS, 1.1 * DAY_MS, 1.1 * DAY_MS, 3.5 * DAY_MS];
@@ -17,6 +18,11 @@ export function planOf(random) {
   const foreign = Object.fromEntries(Object.entries(FOREIGN_ACTIONS).map(foreignWeight));
   const hasForeign = Object.values(foreign).some(Boolean);
   const badShare = sometimes(0.5, random.pick([0.08, 0.25]));
+  const kafka = random.chance(0.4) ? { truncate: sometimes(0.7, 2), recreate: sometimes(0.5, 1) } : {};
+  const hasReuse = Object.values(kafka).some(Boolean);
+  const ownerWeight = (name) => [name, sometimes(0.35, 1)];
+  const owner = random.chance(0.4) ? Object.fromEntries(Object.keys(OWNER_ACTIONS).map(ownerWeight)) : {};
+  const hasOwner = Object.values(owner).some(Boolean);
   return {
     partitions: random.int(1, 3),
     tables: random.pick([
@@ -34,6 +40,17 @@ export function planOf(random) {
     isSorted: random.chance(0.3),
     badShare,
     gapShare: sometimes(0.5, 0.2),
+    // Offsets that are far apart would never be used twice.
+    longestGap: hasReuse ? 3 : 2 ** 40,
+    clock: random.pick(['ordinary', 'ordinary', 'none', 'stuck', 'wild']),
+    /** How often the consumer reads on at its old offset, after Kafka has taken that back. */
+    passOverShare: sometimes(0.5, 0.6),
+    /** How often the operator raises the generation though the topic was not recreated. */
+    mistakeShare: sometimes(0.4, 0.5),
+    /** Something else removes a waiting file during a long pause. */
+    sweepShare: sometimes(0.15, 0.8),
+    isPartitionedByKey: random.chance(0.4),
+    owner,
     logRetentionDays: random.pick([1, 1, 3]),
     manifestsToMerge: random.pick([3, 100]),
     expiry: { afterDays: random.pick([0.0001, 0.01, 1]), keepAtLeast: random.int(1, 2) },
@@ -56,6 +73,9 @@ export function planOf(random) {
       deploy: badShare && 1,
       outage: sometimes(0.3, 0.5),
       foreign: hasForeign ? 1.5 : 0,
+      ...kafka,
+      owner: hasOwner ? 3 : 0,
+      operator: hasReuse || hasOwner ? 1.5 : 0,
     },
     spacingMs: random.pick([200, 800, 3000]),
     bursts: Array.from({ length: random.int(2, 4) }, () => ({

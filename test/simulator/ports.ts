@@ -50,7 +50,7 @@ function storeOf(sim, process) {
   };
 }
 
-function itemsOf(sim, process, version) {
+function itemsOf(sim, process, deployment) {
   const { items, auditor } = sim;
   const call = (text, effect, more) => process.call({ service: 'log', text, effect, ...more });
   const query = async (asked) => {
@@ -61,7 +61,7 @@ function itemsOf(sim, process, version) {
   const write = (method, partitionKey, item, more) => {
     const effect = async () => {
       const result = await items[method](partitionKey, item);
-      if (result !== false) await auditor.afterItemPut(partitionKey, item, version);
+      if (result !== false) await auditor.afterItemPut(partitionKey, item, { ...deployment, job: process.job });
       return result;
     };
     return call(`${method} ${partitionKey} ${item.sortKey}`, effect, { isWrite: true, ...more });
@@ -100,6 +100,7 @@ function catalogOf(sim, process, store) {
       const effect = async () => {
         const isAmbushed = sim.hasFaults && random.chance(plan.ambushShare);
         for (let left = isAmbushed ? random.int(1, 2) : 0; left > 0; left--) await sim.foreign.act(name);
+        if (sim.hasFaults && plan.actions.owner && random.chance(0.04)) await sim.owner.act(name);
         return catalog.commit(name, change);
       };
       const updates = change.updates.map(({ action, snapshot }) => snapshot?.summary.operation ?? action);
@@ -123,9 +124,41 @@ function producerOf({ model, random }, process) {
   };
 }
 
-export function portsOf(sim, process, version) {
+export function brokersOf({ topic }, process) {
+  const call = (text, effect) => process.call({ service: 'brokers', text, effect: async () => effect() });
+  const endOf = ({ messages }) => (messages.at(-1)?.record.offset ?? -1) + 1;
+  let seen;
+  return {
+    partitionsOf: (name) =>
+      call('list', () =>
+        (seen = [...topic.partitions]).map((state, partition) => ({
+          topic: name,
+          partition,
+          start: 0,
+          end: endOf(state),
+        })),
+      ),
+    async *read({ partition }, from, until) {
+      const state = seen?.[partition] ?? topic.partitions[partition];
+      for (let next = from; ;) {
+        const records = await call(`fetch ${partition} ${next}`, () => {
+          if (state !== topic.partitions[partition]) throw new Error('The simulated partition has changed meanwhile');
+          return state.messages
+            .map(({ record }) => record)
+            .filter(({ offset }) => offset >= next && offset < until)
+            .slice(0, 8);
+        });
+        if (records.length === 0) return;
+        yield records;
+        next = records.at(-1).offset + 1;
+      }
+    },
+  };
+}
+
+export function portsOf(sim, process, deployment) {
   const store = storeOf(sim, process);
-  const whole = { items: itemsOf(sim, process, version), catalog: catalogOf(sim, process, store) };
+  const whole = { items: itemsOf(sim, process, deployment), catalog: catalogOf(sim, process, store) };
   const { items, catalog } = { ...whole, ...sim.sabotage?.(whole) };
   return {
     host: process.host,

@@ -5,14 +5,17 @@ import { Actors } from './actors.ts';
 import { Auditor } from './auditor.ts';
 import { ForeignEngine } from './foreign.ts';
 import { Model } from './model.ts';
+import { Operator } from './operator.ts';
+import { Owner } from './owner.ts';
 import { planOf } from './plan.ts';
 import { Random } from './random.ts';
-import { branchesOf, CatalogServer, rowsOf } from './tables.ts';
-import { DAY_MS, Timeline } from './timeline.ts';
+import { branchesOf, CatalogServer, firstNameOf, rowsOf } from './tables.ts';
+import { DAY_MS, MINUTE_MS, Timeline } from './timeline.ts';
 import { LAST_VERSION, Topic } from './topic.ts';
 
 class Simulation {
   hasFaults = true;
+  isDrained = false;
   /** By service. */
   downUntilMs = {};
   items = new MemoryItems();
@@ -20,7 +23,8 @@ class Simulation {
   constructor(seed, { print, sabotage, plan }) {
     this.sabotage = sabotage;
     this.random = new Random(seed);
-    this.plan = { ...planOf(this.random), ...plan };
+    const own = planOf(this.random);
+    this.plan = { ...own, ...plan, actions: { ...own.actions, ...plan?.actions } };
     this.overtakesLeft = this.plan.overtakes;
     this.timeline = new Timeline(print);
     this.host = { nowMs: () => this.timeline.nowMs, randomBytes: (count) => this.random.bytes(count) };
@@ -30,13 +34,16 @@ class Simulation {
     this.model = new Model(this);
     this.auditor = new Auditor(this);
     this.foreign = new ForeignEngine(this);
+    this.owner = new Owner(this);
+    this.operator = new Operator(this);
     this.actors = new Actors(this);
   }
 
   async run() {
     const { timeline, actors } = this;
     timeline.note(JSON.stringify(this.plan));
-    this.#scheduleBursts();
+    for (const [index, burst] of this.plan.bursts.entries())
+      if (!timeline.violation) await this.#run(burst, index === 0);
     await timeline.run();
     if (actors.running.size > 0) timeline.violate('stuck', `${[...actors.running][0].process.name} never ends`);
     if (timeline.violation) return;
@@ -50,29 +57,58 @@ class Simulation {
     if (!timeline.violation) this.model.check(await this.#allRows(), refused);
   }
 
-  #scheduleBursts() {
-    const { plan, random, timeline, actors, foreign } = this;
+  /** Ends with the burst's pause, when calls that it made may still be on their way. */
+  async #run({ actions, pauseMs }, isFirst) {
+    const { plan, random, timeline, actors, foreign, operator, owner, topic } = this;
+    const others = {
+      foreign: () => foreign.act(),
+      owner: () => owner.act(),
+      operator: () => void operator.act(),
+      truncate: () => topic.truncate(),
+      recreate: () => topic.recreate(),
+    };
     let delayMs = 0;
-    for (const [index, { actions, pauseMs }] of plan.bursts.entries()) {
-      for (let count = 0; count < actions; count++) {
-        const action = index === 0 && count === 0 ? 'poll' : random.weighted(plan.actions);
-        timeline.after(delayMs, () => (action === 'foreign' ? foreign.act() : void actors[action]()));
-        delayMs += random.int(0, 2 * plan.spacingMs);
-      }
-      delayMs += pauseMs;
+    for (let count = 0; count < actions; count++) {
+      const action = isFirst && count === 0 ? 'poll' : random.weighted(plan.actions);
+      timeline.after(delayMs, others[action] ?? (() => void actors[action]()));
+      delayMs += random.int(0, 2 * plan.spacingMs);
     }
-    timeline.after(delayMs, () => {});
+    await timeline.run(delayMs + Math.min(pauseMs, 80 * MINUTE_MS));
+    if (pauseMs <= 80 * MINUTE_MS) return;
+    // The runbook asks for this before the log is pruned, which is a day at the least.
+    if (operator.isOverdue) await this.#calmly(() => operator.mendTopic());
+    await timeline.run(pauseMs - 80 * MINUTE_MS);
+    if (random.chance(plan.sweepShare)) await owner.sweep();
+  }
+
+  async #calmly(work) {
+    this.hasFaults = false;
+    void work();
+    await this.timeline.run();
+    this.hasFaults = true;
   }
 
   /** One run of each job must be enough. */
   async #drain() {
-    const { actors, plan, random, timeline } = this;
+    const { actors, operator, plan, random, timeline, topic } = this;
+    // Long enough for a replay that died to have lost its claim on a batch.
+    await new Promise((resolve) => timeline.after(2 * MINUTE_MS, resolve));
+    await operator.mendTables();
+    // Ingest cannot know of records that were passed over until it has read one after them.
+    if (topic.hasReusedOffsets)
+      topic.partitions.forEach(({ messages }, index) => topic.read(index, messages.length, 1));
+    if (operator.isOverdue) await operator.mendTopic();
     await actors.deliverTheRest();
+    if (topic.hasReusedOffsets || random.chance(0.2)) {
+      await actors.audit({ asksKafka: true });
+      await operator.mendTopic({ always: true });
+    }
     const diverted = await actors.replayDiverted();
     if (plan.badShare > 0) await actors.commit();
-    actors.version = LAST_VERSION;
+    actors.deploy({ version: LAST_VERSION });
     const errors = plan.badShare > 0 ? await actors.replayErrors() : undefined;
-    const waiting = (await actors.commit())?.find(({ oldestPendingMs }) => oldestPendingMs !== undefined);
+    await operator.mendTables();
+    const waiting = (await actors.commit())?.find(({ oldestPendingMs, failure }) => failure ?? oldestPendingMs);
     if (waiting) timeline.violate('stuck', `entries still wait for ${waiting.table}`);
     // The stray objects of oversize entries are removed only after three days.
     const waitMs = plan.hasHugeKey ? 3.5 * DAY_MS : random.pick([undefined, undefined, 0, 3.5 * DAY_MS]);
@@ -82,6 +118,7 @@ class Simulation {
       await actors.redeliverTheFirst();
       await actors.commit();
     }
+    this.isDrained = true;
     await actors.audit();
     return {
       batches: diverted?.refused.map(({ source }) => actors.diverted.get(source)) ?? [],
@@ -92,7 +129,9 @@ class Simulation {
   async #allRows() {
     const rows = new Map();
     for (const table of this.catalog.tables.values()) {
-      for (const branch of branchesOf(table)) rows.set(`${table.name}@${branch}`, await rowsOf(table, { branch }));
+      for (const branch of this.owner.isInUse(table.name) ? branchesOf(table) : []) {
+        rows.set(`${firstNameOf(table.name)}@${branch}`, await rowsOf(table, { branch }));
+      }
     }
     return rows;
   }

@@ -1,37 +1,27 @@
 // The catalog server, and reading its tables from outside the simulation.
-import { DirectoryCatalog } from '../../lib/iceberg/catalog/directory.ts';
 import { toPlainObject } from '../../lib/iceberg/scan/plain.ts';
 import { scanTable } from '../../lib/iceberg/scan/scan.ts';
+import { NamingCatalog } from '../support/owner.ts';
 
 /** As behind a REST endpoint, each request is atomic. */
-export class CatalogServer {
-  /** By name, as they are now. */
-  tables = new Map();
+export class CatalogServer extends NamingCatalog {
   #sim;
-  #catalog;
 
   constructor(sim) {
+    super(sim);
     this.#sim = sim;
-    this.#catalog = new DirectoryCatalog({ warehouse: 's3://warehouse', store: sim.store, host: sim.host });
-  }
-
-  async loadTable(name) {
-    return this.tables.get(name);
-  }
-
-  async createTable(name, definition) {
-    if (!this.tables.has(name)) this.tables.set(name, await this.#catalog.createTable(name, definition));
-    return this.tables.get(name);
   }
 
   async commit(name, change) {
     const before = this.tables.get(name);
-    const after = await this.#catalog.commit(name, change);
-    this.tables.set(name, after);
+    const after = await super.commit(name, change);
     await this.#sim.auditor.afterCommit(before, after);
     return after;
   }
 }
+
+/** `db.events` for `db.events_2`: the model follows a table through its names and its successors. */
+export const firstNameOf = (name) => name.replace(/_\d+/, '');
 
 export function branchesOf({ metadata }) {
   return Object.keys(metadata.refs).filter((name) => metadata.refs[name].type === 'branch');

@@ -29,16 +29,18 @@ export class Timeline {
     this.#events.splice(this.#events.findLastIndex((event) => event.atMs > atMs) + 1, 0, { atMs, action });
   }
 
-  /** Until nothing is left to happen. Each event is atomic, and all that it wakes runs until it waits again. */
-  async run() {
+  /** For so long, or until nothing is left. Each event is atomic, and all that it wakes runs until it waits again. */
+  async run(forMs = Infinity) {
+    const untilMs = this.nowMs + forMs;
     await setImmediate();
-    while (this.#events.length > 0 && !this.violation) {
+    while (this.#events.at(-1)?.atMs <= untilMs && !this.violation) {
       if (++this.#handled > MAX_EVENTS) return this.violate('stuck', 'the system does not come to rest');
       const { atMs, action } = this.#events.pop();
       this.nowMs = atMs;
       await action();
       await setImmediate();
     }
+    if (untilMs < Infinity) this.nowMs = untilMs;
   }
 
   note(text) {

@@ -1,4 +1,6 @@
 // The source topic: its messages, each with what the pipeline must make of it, and the consumer group's positions.
+import { fingerprintOf } from '../../lib/log/fingerprint.ts';
+import { DAY_MS } from './timeline.ts';
 
 /** In every piece of message text, and so in no exception or report. */
 export const PRIVATE = 'confidential';
@@ -8,11 +10,23 @@ const NEVER = LAST_VERSION + 1;
 // Enough, though compressed, to push an entry's details out of the log's item.
 const HUGE_KEY_BYTES = 36 * 1024;
 
+export const CLOCKS = {
+  ordinary: (random, nowMs) => nowMs + (random.chance(0.02) ? 1e10 : -random.int(0, 5000)),
+  none: () => -1,
+  stuck: () => 1e12,
+  wild: (random, nowMs) => (random.chance(0.2) ? -1 : nowMs + random.int(-400, 400) * DAY_MS),
+};
+
 export class Topic {
-  /** Each has its messages, and the index of the first that the consumer group has not passed. */
+  /** Each has the messages that Kafka holds, and the index of the first that the consumer group has not passed. */
   partitions;
+  /** Every message there has been, in the order of production. */
+  produced = [];
+  recreations = 0;
+  hasReusedOffsets = false;
   #sim;
   #hugeKey;
+  #byIdentity = new Map();
 
   constructor(sim) {
     const { plan, random } = (this.#sim = sim);
@@ -27,16 +41,52 @@ export class Topic {
     return messages.slice(from, from + count);
   }
 
-  find(partition, offset) {
-    return this.partitions[partition].messages.find(({ record }) => record.offset === offset);
+  find(partition, offset, fingerprint) {
+    return this.#byIdentity.get(`${partition} ${offset} ${fingerprint}`);
+  }
+
+  /** An unclean election loses the last messages of one partition, though never its first. */
+  truncate() {
+    const { random, timeline } = this.#sim;
+    const partition = random.int(0, this.partitions.length - 1);
+    const { messages } = this.partitions[partition];
+    const kept = Math.max(1, messages.length - random.int(1, 8));
+    if (kept >= messages.length) return;
+    timeline.note(`partition ${partition} is truncated from ${messages[kept].id}`);
+    timeline.count('kafka.truncated');
+    this.#cut(partition, kept, 'truncation');
+  }
+
+  recreate() {
+    this.#sim.timeline.note('the topic is recreated');
+    this.#sim.timeline.count('kafka.recreated');
+    this.recreations++;
+    for (const partition of this.partitions.keys()) this.#cut(partition, 0, 'recreation');
+  }
+
+  #cut(partition, kept, cause) {
+    const { plan, random, timeline } = this.#sim;
+    const { messages, position } = this.partitions[partition];
+    for (const message of messages.slice(kept)) message.lostTo = cause;
+    // A new state, so that a batch which is still on its way moves no position here.
+    const state = (this.partitions[partition] = {
+      messages: messages.slice(0, kept),
+      position: Math.min(position, kept),
+    });
+    this.hasReusedOffsets = true;
+    if (position <= kept || !random.chance(plan.passOverShare)) return;
+    // The partition has grown again by the next fetch, so the consumer notices nothing.
+    timeline.count('kafka.passedOver');
+    const { offset } = messages[position - 1].record;
+    while (this.read(partition, state.position, 1)[0].record.offset <= offset) state.position++;
   }
 
   #message(partition, previous) {
     const { plan, random, timeline } = this.#sim;
-    const gap = random.chance(plan.gapShare) ? random.scale(1, 2 ** 40) : 0;
+    const gap = random.chance(plan.gapShare) ? random.scale(1, plan.longestGap) : 0;
     if (gap > 0) timeline.count('kafka.gap');
     const offset = (previous?.record.offset ?? -1) + 1 + gap;
-    const id = `${partition}:${offset}`;
+    const id = `${partition}:${offset}#${this.produced.length}`;
     const keyNumber = random.int(1, plan.keysPerPartition);
     const key = `${PRIVATE}-${partition}-${keyNumber}${partition === 0 && keyNumber === 1 ? this.#hugeKey : ''}`;
     const needs = () => (random.chance(plan.badShare) ? random.int(1, NEVER) : 0);
@@ -46,6 +96,7 @@ export class Topic {
       key,
       text: `${PRIVATE} ${random.int(0, 999)}`,
       day: kind === 'misfit' ? PRIVATE : random.int(1, plan.tablePartitions),
+      amount: `${random.int(0, 999)}.25`,
       needs: needs(),
       isKept: kind === 'misfit' || random.chance(0.9),
       isGone: kind === 'value' && random.chance(0.1),
@@ -60,16 +111,22 @@ export class Topic {
     };
     const json = JSON.stringify(value);
     const payload = kind === 'tombstone' ? null : Buffer.from(kind === 'garbage' ? json.slice(0, -1) : json);
-    const timestampMs = timeline.nowMs + (random.chance(0.02) ? 1e10 : -random.int(0, 5000));
-    const record = { topic: 'in', partition, offset, timestampMs, key: Buffer.from(key), value: payload, headers: [] };
+    const timestampMs = CLOCKS[plan.clock](random, timeline.nowMs);
+    // Or two tombstones could be the same in every respect, and so be one record.
+    const headers = payload ? [] : [{ name: 'id', value: Buffer.from(id) }];
+    const record = { topic: 'in', partition, offset, timestampMs, key: Buffer.from(key), value: payload, headers };
     const isValue = kind === 'value';
-    return {
+    const message = {
       id,
+      serial: this.produced.length,
       key,
       record,
       value: isValue && value.isKept ? value : undefined,
       isTombstone: kind === 'tombstone',
       needs: isValue ? value.needs : kind === 'tombstone' ? 0 : NEVER,
     };
+    this.produced.push(message);
+    this.#byIdentity.set(`${partition} ${offset} ${fingerprintOf(record)}`, message);
+    return message;
   }
 }
