@@ -1,6 +1,8 @@
+import type { Context } from 'aws-lambda';
 import { commitOnSchedule } from '../lib/commit/schedule.ts';
 import { Ingester } from '../lib/ingest/ingest.ts';
 import { replayDiverted } from '../lib/ingest/replay.ts';
+import { waitingBatches } from '../lib/source/diverted.ts';
 import { recordCommit, recordReplay } from '../lib/telemetry/reports.ts';
 import type { Telemetry } from '../lib/telemetry/telemetry.ts';
 import { defineHandler } from './handler.ts';
@@ -10,10 +12,10 @@ const COMMIT_BUDGET_MS = 55_000;
 const REPLAY_BUDGET_MS = 45_000;
 
 /**
- * Runs every minute. Replay comes last, so that a batch which hangs or exhausts memory costs no commit, and it runs
- * however the commits went.
+ * Runs every minute, with no `task`. Diverted batches are replayed in an invocation of their own, so that one which
+ * hangs or exhausts memory costs neither a commit nor the metric that would tell of it.
  */
-export const commitHandler = defineHandler<unknown>('commit', (pipeline, ports, telemetry) => {
+export const commitHandler = defineHandler<{ task?: unknown } | null>('commit', (pipeline, ports, telemetry) => {
   const { host } = ports;
   const ingester = new Ingester(pipeline, ports);
 
@@ -25,13 +27,24 @@ export const commitHandler = defineHandler<unknown>('commit', (pipeline, ports, 
     telemetry.emit({ CommitRuns: 1 });
   }
 
-  async function replay() {
-    recordReplay(telemetry, await replayDiverted(ingester, { deadlineMs: host.nowMs() + REPLAY_BUDGET_MS }));
+  async function replay(context: Context) {
+    const [deadlineMs, endsAtMs] = [host.nowMs() + REPLAY_BUDGET_MS, host.nowMs() + context.getRemainingTimeInMillis()];
+    const report = await replayDiverted(ingester, { deadlineMs, endsAtMs });
+    recordReplay(telemetry, report);
   }
 
-  return async () => {
+  async function startReplay(context: Context) {
+    const batches = (await waitingBatches(ports))?.batches ?? 0;
+    telemetry.emit({ DivertedBatchesWaiting: batches });
+    if (batches === 0) return;
+    const { invokeWithoutWaiting } = await import('./lambda-api.ts');
+    await invokeWithoutWaiting(context.functionName, { task: 'replay' });
+  }
+
+  return async (event, context) => {
+    if (event?.task === 'replay') return replay(context);
     const failures: unknown[] = [];
-    for (const part of [commit, () => checkMappings(telemetry), replay]) {
+    for (const part of [commit, () => checkMappings(telemetry), () => startReplay(context)]) {
       await part().catch((error: unknown) => failures.push(error));
     }
     for (const failure of failures.slice(1)) telemetry.failed(failure);

@@ -70,7 +70,15 @@ async function rebuild(
   }
 
   const placement = {
-    ...{ log, key, head, position: entry.position, epoch: entry.epoch, entryId: randomId(ingester.ports.host) },
+    ...{
+      log,
+      key,
+      head,
+      position: entry.position,
+      epochs: entry.epochs,
+      epoch: entry.epoch,
+      entryId: randomId(ingester.ports.host),
+    },
     chain: { ...chain, generation: generationIn(entry) },
   };
   const again = await stageAgain(ingester.stager, records, placement, {

@@ -84,7 +84,9 @@ export class TableCommitter {
     const { stop: reason, message = '' } = this.#report.failure ?? {};
     const isOfFiles = reason === 'file-lost' || reason === 'table-changed';
     const note = this.#note && { ...this.#note, ...(isOfFiles && { stop: { reason, message } }) };
-    if (note && !isDeepStrictEqual(essenceOf(note), saved && essenceOf(saved))) {
+    // One that says nothing could, if it landed late, only hide a later one.
+    const isTelling = note && (note.cursor.commits > 0 || note.cursor.adopted || note.stop || saved?.stop);
+    if (isTelling && !isDeepStrictEqual(essenceOf(note), saved && essenceOf(saved))) {
       this.#notes.set(targetKey(target), note);
       // Only a hint, which the next run will put again.
       await this.#ports.log.putCursorNote(note).catch(() => {});

@@ -34,8 +34,8 @@ export interface Coverage {
   fresh: readonly KafkaRecord[];
   /** They may be in pruned entries. */
   tooOld: KafkaRecord[];
-  /** The first of those that meets the pruned entries of a topic which has been replaced. */
-  ofNewTopic?: KafkaRecord;
+  /** For those, the epochs in whose pruned entries. */
+  doubts: Map<KafkaRecord, number[]>;
 }
 
 export async function coverageOf(history: History, delivery: Delivery, nowMs: number): Promise<Coverage> {
@@ -50,6 +50,7 @@ export async function coverageOf(history: History, delivery: Delivery, nowMs: nu
     landed: await landedInClosedChains(history, delivery),
     fresh: records,
     tooOld: [],
+    doubts: new Map(),
   };
   const isAllAbove = logged.every(({ highWater }) => highWater < records[0]!.offset);
   if (isAllAbove && coverage.landed.size === 0 && !delivery.isDiverted) return coverage;
@@ -62,19 +63,24 @@ export async function coverageOf(history: History, delivery: Delivery, nowMs: nu
   }
   for (const [index, matches] of coverage.matches.entries()) {
     const epoch = logged[index]!;
-    if (showsReplaced(epoch, matches, coverage, delivery)) coverage.epochs[index] = { ...epoch, replacedAtMs: delivery.atMs };
+    if (showsReplaced(epoch, matches, coverage, delivery))
+      coverage.epochs[index] = { ...epoch, replacedAtMs: delivery.atMs };
     const alike = [...matches].filter(([, { kind }]) => kind === 'alike');
-    const mayBeOwn = !wasReplaced(coverage.epochs[index]!, delivery) || (alike.length > 0 && (await holdsNewTopic(log, records[0]!, epoch)));
+    const mayBeOwn =
+      !wasReplaced(coverage.epochs[index]!, delivery) ||
+      (alike.length > 0 && (await holdsNewTopic(log, records[0]!, epoch)));
     for (const [record, match] of mayBeOwn ? alike : []) addLanded(coverage.landed, record, match);
   }
 
   coverage.fresh = records.filter((record) => {
     if (coverage.landed.has(record)) return false;
-    const doubts = coverage.epochs.filter(
-      (epoch, index) => mayBePruned(record, index, coverage) && !isRuledOut(record, epoch, delivery),
+    const doubts = coverage.epochs.flatMap((epoch, index) =>
+      mayBePruned(record, index, coverage) && !isRuledOut(record, epoch, delivery) ? index : [],
     );
-    if (doubts.length > 0) coverage.tooOld.push(record);
-    if (doubts.some((epoch) => wasReplaced(epoch, delivery) && !isRaisedAbove(epoch, delivery))) coverage.ofNewTopic ??= record;
+    if (doubts.length > 0) {
+      coverage.tooOld.push(record);
+      coverage.doubts.set(record, doubts);
+    }
     return doubts.length === 0;
   });
   return coverage;
@@ -86,11 +92,20 @@ function withGeneration(epochs: readonly Epoch[], generation: string, position: 
   return [...epochs, newEpoch(generation, 0, position, nowMs)];
 }
 
-export function isRaisedAbove(epoch: Epoch, { generation }: Pick<Delivery, 'generation'>): boolean {
+/** Whether raising the generation would clear a record's doubts, since all are with epochs that Kafka has replaced. */
+export function needsRaise(
+  doubts: readonly number[],
+  epochs: readonly Epoch[],
+  delivery: Omit<Delivery, 'records'>,
+): boolean {
+  return doubts.every((index) => wasReplaced(epochs[index]!, delivery) && !isRaisedAbove(epochs[index]!, delivery));
+}
+
+function isRaisedAbove(epoch: Epoch, { generation }: Pick<Delivery, 'generation'>): boolean {
   return Number(generation) > Number(declaredGeneration(epoch));
 }
 
-export function wasReplaced({ replacedAtMs }: Epoch, { atMs, isDiverted }: Delivery): boolean {
+export function wasReplaced({ replacedAtMs }: Epoch, { atMs, isDiverted }: Omit<Delivery, 'records'>): boolean {
   return replacedAtMs !== undefined && (!isDiverted || replacedAtMs <= atMs);
 }
 
@@ -115,7 +130,8 @@ function showsReplaced(epoch: Epoch, matches: Matches, { landed }: Coverage, del
 function mayBePruned(record: KafkaRecord, index: number, { epochs, matches, horizons }: Coverage): boolean {
   const { lowest, greatestKafkaTimeMs } = epochs[index]!;
   const { offset, timestampMs } = record;
-  if (offset > (horizons[index] ?? -1) || matches[index]!.has(record) || timestampMs > greatestKafkaTimeMs) return false;
+  if (offset > (horizons[index] ?? -1) || matches[index]!.has(record) || timestampMs > greatestKafkaTimeMs)
+    return false;
   return !lowest || offset > lowest[0] || (offset === lowest[0] && fingerprintOf(record) === lowest[1]);
 }
 

@@ -11,9 +11,9 @@ import type { KafkaRecord } from '../pipeline/record.ts';
 import type { Ports } from '../ports.ts';
 import { addIngestReports, emptyIngestReport, type IngestReport } from '../stage/report.ts';
 import { refused, Stager, type Transformed } from '../stage/stager.ts';
-import { coverageOf, type Delivery } from './coverage.ts';
+import { coverageOf, needsRaise, type Delivery } from './coverage.ts';
 import { epochsAlone, nextEntry, type EntryContent } from './next-entry.ts';
-import { followedFrom, nextRun, withoutUnordered, type Run } from './placement.ts';
+import { nextRun, withFollowers, withoutUnordered, type Run } from './placement.ts';
 
 const PARTITION_CONCURRENCY = 8;
 const MAX_ATTEMPTS = 10;
@@ -125,7 +125,8 @@ export class Ingester {
     const nowMs = this.ports.host.nowMs();
     const found = await coverageOf(state, delivery, nowMs);
     const coverage = hasUpserts(this.pipeline) ? withoutUnordered(found, delivery) : found;
-    const { epochs, fresh, ofNewTopic } = coverage;
+    const { epochs, fresh } = coverage;
+    const [ofNewTopic] = [...coverage.doubts].find(([, doubts]) => needsRaise(doubts, epochs, delivery)) ?? [];
     const result = { report: emptyIngestReport(), left: 0, tooOld: coverage.tooOld.length };
     if (ofNewTopic || fresh.length === 0) {
       // The batches that follow may not show by themselves that the topic is another.
@@ -133,14 +134,14 @@ export class Ingester {
       const stop = ofNewTopic && topicRecreated(ofNewTopic, Number(declaredGeneration(epochs.at(-1)!)));
       return { content: hasNews ? epochsAlone(epochs) : undefined, result: { ...result, stop } };
     }
-    const run = nextRun(coverage, delivery, state.position, nowMs);
+    const run = withFollowers(coverage, nextRun(coverage, delivery, state.position, nowMs));
     const { content, report } = await this.#stage(
       run,
       {
         ...state,
         chain: { ...state.chain, generation: run.epochs[run.epoch]!.generation },
         epoch: run.epoch,
-        followedFrom: followedFrom(coverage, run),
+        epochs: run.epochs,
       },
       refusal,
     );

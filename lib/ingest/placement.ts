@@ -75,12 +75,10 @@ export function nextRun(coverage: Coverage, delivery: Delivery, position: number
   return { epochs: [...epochs, next], epoch: epochs.length, records: fresh, hasDiverged };
 }
 
-/**
- * A consumer that misses a truncation reads on, so an epoch can hold records from after its end. By earlier epoch, this
- * gives the offset from which the delivery shows that.
- */
-export function followedFrom({ matches }: Coverage, { epoch, records }: Run): Map<number, number> {
-  const offsets = new Map<number, number>();
+/** The run, with what the delivery shows of earlier epochs' records that follow it. */
+export function withFollowers({ matches }: Coverage, run: Run): Run {
+  const { epochs, epoch, records } = run;
+  const followedBy = { ...epochs[epoch]!.followedBy };
   for (const [index, ofEpoch] of matches.slice(0, epoch).entries()) {
     const later = [...ofEpoch]
       .filter(([{ offset }]) => offset > records[0]!.offset)
@@ -93,9 +91,11 @@ export function followedFrom({ matches }: Coverage, { epoch, records }: Run): Ma
     const witness = later
       .slice(lastStranger + 1)
       .find(([, { kind, position }]) => kind === 'same' && !spoilt.has(position));
-    if (witness) offsets.set(index, witness[0].offset);
+    if (witness) followedBy[index] = Math.min(witness[0].offset, followedBy[index] ?? Infinity);
   }
-  return offsets;
+  return Object.keys(followedBy).length > 0
+    ? { ...run, epochs: epochs.with(epoch, { ...epochs[epoch]!, followedBy }) }
+    : run;
 }
 
 /** The last epoch that reaches down to the record, among those that had begun when it left Kafka. */

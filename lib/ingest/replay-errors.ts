@@ -24,7 +24,7 @@ export async function replayErrorRows(ingester: Ingester): Promise<ReplayReport>
     }
     const { of, epoch } = found;
     const report = await ingester.extendChain(of.chain, (state) =>
-      retry(ingester, records, { ...state, chain, epoch }),
+      retry(ingester, records, { ...state, chain, epochs: state.head?.epochs ?? [], epoch }),
     );
     total.replayed += report.replayed;
     total.alreadyReplayed += report.alreadyReplayed;
@@ -39,8 +39,7 @@ async function retry({ pipeline, stager }: Ingester, records: FailedRecord[], st
   const result = emptyReplayReport();
   const { retried, horizon } = await retriedSoFar(state, state.epoch);
   const upserts = hasUpserts(pipeline);
-  const { epoch } = state;
-  const epochs = state.head?.epochs ?? [];
+  const { epochs, epoch } = state;
   const unknowable = Math.max(
     horizon,
     await lostLogHorizon(state),

@@ -11,9 +11,19 @@ export interface ReplayReport {
   refused: { source: string; reason: string }[];
   /** Diverted batches that there was no time for. */
   remaining: number;
+  /** Records of diverted batches that kept failing alone, and were made error rows. */
+  isolated: number;
   ingest: IngestReport;
 }
 
 export function emptyReplayReport(): ReplayReport {
-  return { replayed: 0, alreadyReplayed: 0, stillFailing: 0, refused: [], remaining: 0, ingest: emptyIngestReport() };
+  return {
+    replayed: 0,
+    alreadyReplayed: 0,
+    stillFailing: 0,
+    refused: [],
+    remaining: 0,
+    isolated: 0,
+    ingest: emptyIngestReport(),
+  };
 }

@@ -6,10 +6,11 @@ import type { Epoch } from '../log/epoch.ts';
 import { fingerprintOf } from '../log/fingerprint.ts';
 import type { History } from '../log/history.ts';
 import { decodeRanges, type OffsetRange } from '../log/offsets.ts';
+import type { TopicPartition } from '../log/partitions.ts';
 import { generationOf, type Pipeline } from '../pipeline/definition.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import type { Brokers, HeldPartition } from '../source/brokers.ts';
-import { coverageOf, isRaisedAbove, type Coverage, type Delivery } from './coverage.ts';
+import { coverageOf, needsRaise, type Coverage, type Delivery } from './coverage.ts';
 import type { Ingester } from './ingest.ts';
 import { matchesIn } from './matches.ts';
 import { Stretches } from './stretches.ts';
@@ -47,15 +48,17 @@ interface Sighting {
   isContradicted?: boolean;
 }
 
-export async function surveyPartition(ingester: Ingester, held: HeldPartition, check: BrokerCheck): Promise<Survey> {
+export async function surveyPartition(ingester: Ingester, id: TopicPartition, check: BrokerCheck): Promise<Survey> {
   const { log, host } = ingester.ports;
-  const { open, closed, generation } = await ingester.chainsOf(held);
+  const { open, closed, generation } = await ingester.chainsOf(id);
   const key = chainKey(open);
   let head = await log.head(key);
   const [holes, replaced, twice] = [new Stretches(), new Stretches(), new Stretches()];
   const counts = { landed: 0, landedByTime: 0, tooOld: 0, earlier: 0 };
   if (!head) return { ...counts, holes, replaced, twice, epochs: [], needsGeneration: false };
 
+  // After the log, or the partition could seem to end before records that the log has.
+  const held = (await check.brokers.partitionsOf(id.topic))[id.partition] ?? { ...id, start: 0, end: 0 };
   const { epochs } = head;
   const from = Math.max(
     held.start,
@@ -68,7 +71,7 @@ export async function surveyPartition(ingester: Ingester, held: HeldPartition, c
   let lastLanded = -1;
   // Ingest may not have come to what lies past its last record yet, though an earlier epoch had those offsets.
   const reached = epochs.findLast(({ highWater }) => highWater >= 0)?.highWater ?? -1;
-  let tooOldFrom = Infinity;
+  const doubts = new Map<string, number[]>();
 
   for await (const records of check.brokers.read(held, from, until)) {
     const delivery: Delivery = { records, generation, closed, atMs: host.nowMs() };
@@ -79,6 +82,7 @@ export async function surveyPartition(ingester: Ingester, held: HeldPartition, c
       .slice(0, epochs.length)
       .forEach((epoch, index) => note(sightings[index]!, epoch, index, records, coverage));
     const copies = await copiesOf(log, delivery, coverage);
+    for (const each of coverage.doubts.values()) doubts.set(String(each), each);
     const tooOld = new Set(coverage.tooOld);
     const isWhollyNew = head.epochs.some(({ replacedAtMs }) => replacedAtMs !== undefined);
     for (const record of records) {
@@ -91,7 +95,6 @@ export async function surveyPartition(ingester: Ingester, held: HeldPartition, c
         lastLanded = offset;
       } else if (tooOld.has(record) || offset <= inLostLog) {
         counts.tooOld++;
-        tooOldFrom = Math.min(tooOldFrom, offset);
       } else if (!isOpen) counts.earlier++;
       holes.see(offset, isOpen, reached);
       replaced.see(offset, isOpen && coverage.matches.some((ofEpoch) => ofEpoch.has(record)), reached);
@@ -105,10 +108,7 @@ export async function surveyPartition(ingester: Ingester, held: HeldPartition, c
   const shown = head.epochs.map((epoch, index) =>
     isWhole ? asShown(epoch, sightings[index]!, held, host.nowMs()) : epoch,
   );
-  const needsGeneration = shown.some(
-    (epoch) =>
-      epoch.replacedAtMs !== undefined && !isRaisedAbove(epoch, { generation }) && tooOldFrom <= epoch.highWater,
-  );
+  const needsGeneration = [...doubts.values()].some((each) => needsRaise(each, shown, { generation, closed, atMs: 0 }));
   return { ...counts, holes, replaced, twice, epochs: shown, needsGeneration };
 }
 

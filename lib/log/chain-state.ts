@@ -1,4 +1,5 @@
 import type { ChainId } from './entry.ts';
+import type { Epoch } from './epoch.ts';
 import type { History } from './history.ts';
 
 /** A chain as one attempt to add an entry found it. */
@@ -11,9 +12,8 @@ export interface ChainState extends History {
 
 /** The same, once it is known where the records belong. `chain` then has the generation of their epoch. */
 export interface Placement extends ChainState {
+  epochs: Epoch[];
   epoch: number;
-  /** By earlier epoch, the offset from which its records are known to follow these in Kafka. */
-  followedFrom?: ReadonlyMap<number, number>;
   /** In a replay of upserts beside other generations: by offset, when each record was first staged. */
   firstStagedAtMs?: ReadonlyMap<number, number>;
 }

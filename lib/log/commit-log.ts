@@ -6,7 +6,7 @@ import { decodeStored, encodeStored } from './codec.ts';
 import { chainKey, type Chain, type Entry, type EntryDetails, type Repair } from './entry.ts';
 import { upToDate, type StoredEntry } from './format-1.ts';
 import type { ItemQuery, ItemStore } from './item-store.ts';
-import type { CursorNote, LayoutNote, MaintenanceNote, RecreationNote } from './notes.ts';
+import type { CursorNote, LayoutNote, MaintenanceNote, RecreationNote, ReplayNote } from './notes.ts';
 
 export interface CommitLogOptions {
   items: ItemStore;
@@ -38,6 +38,7 @@ export const LOG_READ_CONCURRENCY = 16;
 // Sorts after every character that a name can hold.
 const LAST_CHARACTER = '\u{10FFFF}';
 
+const digestOf = (text: string) => createHash('sha256').update(text).digest('hex').slice(0, 24);
 const positionKey = (position: number) => String(position).padStart(16, '0');
 
 /** One pipeline's chains of immutable entries, and its notes. */
@@ -143,8 +144,7 @@ export class CommitLog {
   }
 
   #repairLocation({ id }: Entry, target: Target): string {
-    const ofTarget = createHash('sha256').update(targetKey(target)).digest('hex').slice(0, 12);
-    return `${this.detailsFolder}/${id}-repair-${ofTarget}.json.gz`;
+    return `${this.detailsFolder}/${id}-repair-${digestOf(targetKey(target))}.json.gz`;
   }
 
   /** For one target or for all, the most recently seen first. */
@@ -173,6 +173,18 @@ export class CommitLog {
 
   putMaintenanceNote(note: MaintenanceNote): Promise<void> {
     return this.#items.put(this.#key('maintenance'), { sortKey: note.work, body: encodeStored(note) });
+  }
+
+  async replayNote(location: string): Promise<ReplayNote | undefined> {
+    return (await this.#all<ReplayNote>('replays', digestOf(location)))[0];
+  }
+
+  putReplayNote(note: ReplayNote): Promise<void> {
+    return this.#items.put(this.#key('replays'), { sortKey: digestOf(note.location), body: encodeStored(note, 2) });
+  }
+
+  deleteReplayNote(location: string): Promise<void> {
+    return this.#items.delete(this.#key('replays'), digestOf(location));
   }
 
   recreationNotes(): Promise<RecreationNote[]> {

@@ -17,6 +17,11 @@ export interface Epoch {
   greatestKafkaTimeMs: number;
   /** The lowest record that it covers, which outlives pruning. Missing if the epoch began in format 1. */
   lowest?: [offset: number, fingerprint: number];
+  /**
+   * A consumer that misses a truncation reads on, so an earlier epoch can hold records that follow this one's in Kafka.
+   * By that epoch's index, the offset from which it does.
+   */
+  followedBy?: Record<number, number>;
   /** When it was found that Kafka has none of its records any more, as after the topic was recreated. */
   replacedAtMs?: number;
   /** Where it holds records of the topic that replaced it, which landed before that was noticed. */
@@ -49,4 +54,18 @@ export function nextGeneration({ generation }: Epoch): string {
 /** A file run's, whose hash already says what each offset holds. */
 export function isFileGeneration(generation: string): boolean {
   return generation.startsWith('file:');
+}
+
+type Version = readonly [epoch: number, offset: number];
+
+/** Whether the first record came after the second, as far as is known. */
+export function isLater(
+  epochs: readonly Epoch[],
+  [epoch, offset]: Version,
+  [otherEpoch, otherOffset]: Version,
+): boolean {
+  if (epoch > otherEpoch) return !isLater(epochs, [otherEpoch, otherOffset], [epoch, offset]);
+  return (
+    offset > otherOffset && (epoch === otherEpoch || offset >= (epochs[otherEpoch]!.followedBy?.[epoch] ?? Infinity))
+  );
 }

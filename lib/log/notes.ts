@@ -40,3 +40,24 @@ export interface RecreationNote {
   topic: string;
   generation: number;
 }
+
+/** Records of a diverted batch, by their places in it: from the first, up to the second. */
+export interface Slice {
+  range: [from: number, until: number];
+  /** For a single record, how often it has failed alone, and how often of those while others passed. */
+  strikes?: number;
+  witnessed?: number;
+  /** The last failure's message, if the process lived to tell. */
+  failure?: string;
+}
+
+/** How far the replay of a diverted batch has come. */
+export interface ReplayNote {
+  location: string;
+  /** What is still to be replayed, in order. */
+  slices: Slice[];
+  /** The places of the records that were made error rows unseen. */
+  refused: number[];
+  /** An invocation is at work on it, unless this has passed. */
+  claimedUntilMs: number;
+}

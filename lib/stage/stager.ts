@@ -88,6 +88,11 @@ export class Stager {
     };
   }
 
+  /** Decodes the records and runs the steps, and keeps nothing. */
+  async rehearse(records: readonly KafkaRecord[]): Promise<void> {
+    await this.#runSteps((await this.#decode(records)).values, new Outputs());
+  }
+
   /** Writes the outputs of the items that `lands` picks, and an error row for each of `failed`. */
   async write(batch: Transformed, lands: (item: Item) => boolean, failed: Item[], state: Placement): Promise<Staged> {
     const routes = batch.routes

@@ -4,9 +4,10 @@ import type { Route } from '../flow/outputs.ts';
 import type { Placement } from '../log/chain-state.ts';
 import type { CommitLog } from '../log/commit-log.ts';
 import type { Entry } from '../log/entry.ts';
+import { isLater } from '../log/epoch.ts';
 import { entriesFrom, firstReaching, prunedThrough, type History } from '../log/history.ts';
 import { keysIn } from '../log/keys.ts';
-import { targetKey, targetOf } from '../pipeline/target.ts';
+import { targetKey, targetOf, type Target } from '../pipeline/target.ts';
 import { keysStagedSince } from './other-generations.ts';
 import type { Change } from './row-maker.ts';
 
@@ -14,24 +15,24 @@ const offsetOf = (change: Change) => change.item.record.offset;
 
 /** Each key's last change, unless the log already has a later record of that key, as it may in a replay. */
 export async function latestChanges(changes: readonly Change[], route: Route, tableUuid: string, state: Placement) {
-  const { log, key, epoch, followedFrom, firstStagedAtMs } = state;
+  const { log, key, epochs, epoch, firstStagedAtMs } = state;
   const ordered = changes.toSorted((a, b) => offsetOf(a) - offsetOf(b));
   const latest = new Map(ordered.map((change) => [change.key, change]));
   const dropIf = (rowKey: string, isOlder: (offset: number) => boolean) => {
     const change = latest.get(rowKey);
     if (change && isOlder(offsetOf(change))) latest.delete(rowKey);
   };
-  const keysOf = (entry: Entry) => keysWritten(log, entry, route, tableUuid);
+  let formerNames: Promise<string[]> | undefined;
+  const keysOf = async (entry: Entry) =>
+    keysWritten(log, entry, route, tableUuid, await (formerNames ??= adoptedNames(log, route)));
   const lowest = offsetOf(ordered[0]!);
   const from = await firstLaterPosition(state, lowest);
   let hasGap = false;
   let expected = from;
   for await (const entry of entriesFrom(state, from)) {
     hasGap ||= entry.position !== expected++;
-    const laterFrom = entry.epoch < epoch ? followedFrom?.get(entry.epoch) : 0;
-    if (laterFrom === undefined) continue;
     for (const [rowKey, offset] of await keysOf(entry)) {
-      dropIf(rowKey, (own) => entry.epoch > epoch || (own < offset && laterFrom <= offset));
+      dropIf(rowKey, (own) => isLater(epochs, [entry.epoch, offset], [epoch, own]));
     }
   }
   if (hasGap && lowest <= (await unorderedThrough(state, epoch))) {
@@ -52,7 +53,9 @@ export async function latestChanges(changes: readonly Change[], route: Route, ta
 /** No entry before this position holds a record that came after the offset. */
 async function firstLaterPosition(state: Placement, offset: number): Promise<number> {
   const positions = [await firstReaching(state, state.epoch, offset + 1)];
-  for (const [earlier, from] of state.followedFrom ?? []) positions.push(await firstReaching(state, earlier, from));
+  for (const [earlier, from] of Object.entries(state.epochs[state.epoch]!.followedBy ?? {})) {
+    positions.push(await firstReaching(state, Number(earlier), Math.max(from, offset + 1)));
+  }
   return Math.min(...positions, state.head?.epochs[state.epoch + 1]?.firstPosition ?? Infinity);
 }
 
@@ -63,15 +66,21 @@ export async function unorderedThrough(history: History, epoch: number): Promise
   return hasLostSuccessors ? Infinity : (offsets[epoch] ?? 0) - 1;
 }
 
-/** Under any name that the table has had. */
-async function keysWritten(log: CommitLog, entry: Entry, { target, definition }: Route, tableUuid: string) {
-  const targets = Object.keys(entry.wrote).filter(
-    (key) => key === targetKey(target) || (entry.wrote[key]!.tableUuid === tableUuid && targetOf(key).branch === target.branch),
-  );
-  if (targets.length === 0) return [];
+async function adoptedNames(log: CommitLog, { target }: Route): Promise<string[]> {
+  return Object.keys((await log.cursorNotes()).get(targetKey(target))?.cursor.adopted ?? {});
+}
+
+/** Under any name that the table has had, or whose rows it has taken over. */
+async function keysWritten(log: CommitLog, entry: Entry, route: Route, tableUuid: string, formerNames: string[]) {
+  const { target, definition } = route;
+  const isOwn = ({ table, branch }: Target) =>
+    branch === target.branch &&
+    (table === target.table ||
+      formerNames.includes(table) ||
+      entry.wrote[targetKey({ table, branch })]!.tableUuid === tableUuid);
+  if (!Object.keys(entry.wrote).map(targetOf).some(isOwn)) return [];
   const { writes } = await log.detailsOf(entry);
   return writes
-    .filter((write) => targets.includes(targetKey(write)))
-    .filter(({ upsert }) => isDeepStrictEqual(upsert?.keyColumns, definition.upsertKey))
+    .filter((write) => isOwn(write) && isDeepStrictEqual(write.upsert?.keyColumns, definition.upsertKey))
     .flatMap(keysIn);
 }

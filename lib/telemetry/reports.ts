@@ -44,12 +44,13 @@ export function recordCommit(telemetry: Telemetry, { tables }: CommitReport, now
   });
 }
 
-export function recordReplay(telemetry: Telemetry, { replayed, refused, remaining, ingest }: ReplayReport): void {
+export function recordReplay(telemetry: Telemetry, { replayed, refused, isolated, ingest }: ReplayReport): void {
   for (const { source, reason } of refused.slice(0, MAX_REFUSALS_LOGGED)) {
     telemetry.logger.error('Replay refused', { source, error: { message: reason } });
   }
-  telemetry.emit({ DivertedBatchesReplayed: replayed, DivertedBatchesWaiting: refused.length + remaining });
-  if (replayed > 0) recordIngest(telemetry, ingest);
+  telemetry.emit({ DivertedBatchesReplayed: replayed, RecordsIsolated: isolated });
+  if (isolated > 0) telemetry.logger.warn('Records that kept failing alone became error rows', { isolated });
+  if (replayed > 0 || ingest.read > 0) recordIngest(telemetry, ingest);
 }
 
 export function recordMaintenance(telemetry: Telemetry, report: MaintainReport): void {

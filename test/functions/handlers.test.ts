@@ -36,7 +36,14 @@ const lines = () => output.map((line) => JSON.parse(line));
 const points = () => dataPointsOf(lines());
 const emitted = (metric) => points().flatMap(({ name, value }) => (name === metric ? [value] : []));
 const ingest = (values, options) => handlers.ingest(eventOf(records(values, options)), CONTEXT);
-const commit = () => handlers.commit({}, CONTEXT);
+
+async function commit() {
+  try {
+    await handlers.commit({}, CONTEXT);
+  } finally {
+    while (dispatched.length > 0) await handlers.commit(dispatched.shift(), CONTEXT);
+  }
+}
 
 async function maintain() {
   await handlers.maintain({}, CONTEXT);
@@ -99,7 +106,7 @@ describe('alarms', () => {
     const own = Object.values(alarmsOf(template)).filter(({ Namespace }) => Namespace !== 'AWS/Lambda');
     expect(own.length).toBeGreaterThan(0);
     for (const { AlarmName, metric } of own) expect(valuesOf(metric, points()), AlarmName).not.toEqual([]);
-    const onlyAfterFailures = ['RecordsIsolated'];
+    const onlyAfterFailures = ['DivertedBatchesReplayed', 'RecordsIsolated'];
     const names = [...points().map(({ name }) => name), ...onlyAfterFailures];
     expect(new Set(names)).toEqual(new Set(Object.keys(METRIC_UNITS)));
   });
@@ -262,17 +269,12 @@ describe('the commit handler', () => {
     expect([emitted('CommitRuns'), emitted('DivertedBatchesReplayed')]).toEqual([[], [1]]);
   });
 
-  test('has committed and reported before a replay can hang', async () => {
+  test('commits and reports diverted batches, and leaves their replay to another invocation', async () => {
     await ingest([message(1)]);
-    const listing = Promise.withResolvers();
-    const list = world.store.list.bind(world.store);
-    vi.spyOn(world.store, 'list').mockImplementation(async function* (folder) {
-      if (folder === world.ports.divertedLocation) await new Promise(() => listing.resolve());
-      yield* list(folder);
-    });
-    void commit();
-    await listing.promise;
-    expect([emitted('RowsCommitted'), emitted('CommitRuns')]).toEqual([[1], [1]]);
+    await world.divert(records([message(2)], { from: 1 }));
+    await handlers.commit({}, CONTEXT);
+    expect(['RowsCommitted', 'CommitRuns', 'DivertedBatchesWaiting'].map(emitted)).toEqual([[1], [1], [1]]);
+    expect([emitted('DivertedBatchesReplayed'), dispatched]).toEqual([[], [{ task: 'replay' }]]);
   });
 });
 
