@@ -63,13 +63,16 @@ export class VersionFiles {
 
   /** Includes what an earlier writer died before deleting. */
   async deleteBefore(oldestKept: number): Promise<void> {
-    const doomed: string[] = [];
-    for (let number = oldestKept - 1; number > 0; number--) {
-      const location = await this.#exists(number);
-      if (!location) break;
-      doomed.push(location);
+    const doomed: number[] = [];
+    for (let number = oldestKept - 1; number > 0 && (await this.#exists(number)); number--) doomed.push(number);
+    for (const newest of doomed.reverse()) {
+      // A stalled writer may have made an older one again, and left it because this one was still there.
+      for (let number = newest; number > 0; number--) {
+        const location = await this.#exists(number);
+        if (location) await this.#store.delete([location]);
+        else if (number < newest) break;
+      }
     }
-    for (const location of doomed.reverse()) await this.#store.delete([location]);
   }
 
   async exist(): Promise<boolean> {
