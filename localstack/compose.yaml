@@ -34,7 +34,7 @@ services:
       MINIO_UPDATE: 'off'
     ports: ['127.0.0.1:9000:9000']
     healthcheck:
-      test: [CMD, mc, ready, local]
+      test: [CMD, curl, --fail, 'http://127.0.0.1:9000/minio/health/live']
       interval: 2s
       retries: 60
 
@@ -73,14 +73,3 @@ services:
       test: [CMD, curl, --fail, 'http://127.0.0.1:8182/q/health']
       interval: 2s
       retries: 60
-
-  localstack:
-    # Images from 2026.03 on need a LOCALSTACK_AUTH_TOKEN.
-    image: localstack/localstack:4.14.0
-    environment:
-      DISABLE_EVENTS: '1'
-      LAMBDA_DOCKER_NETWORK: calve_default
-      LAMBDA_IGNORE_ARCHITECTURE: '1'
-    ports: ['127.0.0.1:4566:4566']
-    # LocalStack runs each function in a container of its own.
-    volumes: ['/var/run/docker.sock:/var/run/docker.sock']

@@ -30,7 +30,9 @@ async function main([pipelineFile, messagesFile]: string[]): Promise<number> {
   await createMissingTopics([...source.topics, ...outputTopics]);
   if (messagesFile !== undefined) await produceFile(brokers, source.topics[0]!, messagesFile);
   console.error(`Deploying ${stackName}`);
-  await deployLocally(pipelineFile, stackName);
+  await deployLocally(pipelineFile, stackName, {
+    CATALOG_VENDED_CREDENTIALS: process.env.CATALOG_VENDED_CREDENTIALS ?? '',
+  });
   console.error(
     `Polling ${source.topics.join(', ')} until you press Ctrl-C. The first commit comes in a minute. In another shell:\n` +
       `  source ${settingsFile}\n  npm run -s calve -- status ${pipelineFile} --stack ${stackName}`,

@@ -8,6 +8,7 @@ import { serverDirectory } from './processes.ts';
 import { readSettings } from './settings.ts';
 
 const PARTITIONS = 4;
+const NO_S3_SETTINGS = { S3_ENDPOINT: '', S3_ACCESS_KEY: '', S3_SECRET_KEY: '', S3_PATH_STYLE_ACCESS: '' };
 
 const outputFolder = (stackName: string) => join(serverDirectory('cdk'), 'out', stackName);
 
@@ -19,15 +20,21 @@ export async function deployLocally(
   stackName: string,
   settings: Record<string, string> = {},
 ): Promise<void> {
-  const { POLARIS_CREDENTIAL, S3_ACCESS_KEY, S3_SECRET_KEY } = { ...readSettings(), ...settings };
+  const stack = readSettings();
+  const { S3_ACCESS_KEY, S3_SECRET_KEY } = { ...stack, ...settings };
+  const isVended = settings.CATALOG_VENDED_CREDENTIALS === 'true';
+  const credential =
+    settings.POLARIS_CREDENTIAL ??
+    (isVended ? stack.POLARIS_VENDING_CREDENTIAL : undefined) ??
+    stack.POLARIS_CREDENTIAL;
   const keys = JSON.stringify({ accessKeyId: S3_ACCESS_KEY, secretAccessKey: S3_SECRET_KEY });
   await bootstrapOnce();
   await cdk(['deploy', '--require-approval=never', '--method=direct', `--output=${outputFolder(stackName)}`], {
     env: {
       CALVE_PIPELINE: resolve(pipelineFile),
       CALVE_STACK: stackName,
-      POLARIS_CREDENTIAL_SECRET_ARN: await putSecret(`${stackName}/catalog`, POLARIS_CREDENTIAL),
-      S3_SECRET_ARN: await putSecret(`${stackName}/s3`, keys),
+      POLARIS_CREDENTIAL_SECRET_ARN: await putSecret(`${stackName}/catalog`, credential),
+      ...(isVended ? NO_S3_SETTINGS : { S3_SECRET_ARN: await putSecret(`${stackName}/s3`, keys) }),
       // Lambda polls a broker without credentials only in a VPC. The emulator does not look these up.
       CALVE_VPC_ID: 'vpc-00000001',
       CALVE_SUBNET_IDS: 'subnet-00000001',

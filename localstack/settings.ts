@@ -39,10 +39,15 @@ export const FIXED_SETTINGS = {
 
 const savedSchema = endpointsSchema.extend({
   POLARIS_CREDENTIAL: text,
+  /** A stack that an earlier release started has none. */
+  POLARIS_VENDING_CREDENTIAL: text.optional(),
   POLARIS_READER_CREDENTIAL: text,
   POLARIS_ADMIN_CREDENTIAL: text,
   CALVE_STACK_PORT_BASE: text,
 });
+
+/** Without an AWS emulator of their own, they get the native one. */
+const externalSchema = endpointsSchema.partial({ AWS_ENDPOINT_URL: true });
 
 export type Endpoints = z.infer<typeof endpointsSchema>;
 export type StackSettings = z.infer<typeof savedSchema> & typeof FIXED_SETTINGS;
@@ -53,9 +58,9 @@ export const settingsFile = join(stackDirectory, 'env');
  * Servers that someone else runs. They are used only when CALVE_STACK_EXTERNAL says so: a POLARIS_URI that happens
  * to be set may name a production catalog.
  */
-export function externalEndpoints(): Endpoints | undefined {
+export function externalEndpoints(): z.infer<typeof externalSchema> | undefined {
   if (process.env.CALVE_STACK_EXTERNAL !== 'true') return undefined;
-  const given = endpointsSchema.safeParse(process.env);
+  const given = externalSchema.safeParse(process.env);
   if (given.success) return given.data;
   const missing = given.error.issues.map(({ path }) => path.join('.'));
   throw new Error(`CALVE_STACK_EXTERNAL is set, but these settings are not: ${missing.join(', ')}`);

@@ -6,7 +6,14 @@ import { isRunning, logFile, runningServers, startProcess, stopProcess } from '.
 import { install } from './servers/install.ts';
 import { setUpLakehouse } from './servers/lakehouse.ts';
 import { nativeEndpoints, type ServerName, SERVERS } from './servers/servers.ts';
-import { externalEndpoints, FIXED_SETTINGS, readSettings, settingsFile, writeSettings } from './settings.ts';
+import {
+  type Endpoints,
+  externalEndpoints,
+  FIXED_SETTINGS,
+  readSettings,
+  settingsFile,
+  writeSettings,
+} from './settings.ts';
 
 const SERVER_NAMES = Object.keys(SERVERS) as ServerName[];
 const lockFile = join(stackDirectory, 'lock');
@@ -18,11 +25,14 @@ export async function stackUp(): Promise<{ wasUp: boolean }> {
   await install();
   return withLock(lockFile, async () => {
     if (existsSync(settingsFile)) {
-      const isNative = SERVER_NAMES.some(isRunning);
-      if (external && readSettings().POLARIS_URI === external.POLARIS_URI) return { wasUp: true };
-      if (external && isNative) throw new Error('The native stack is up. Stop it first: npm run stack:down');
-      if (isNative) {
-        await startServers(SERVER_NAMES, readSettings().CALVE_STACK_PORT_BASE);
+      const saved = readSettings();
+      const native = nativeEndpoints(portsFrom(saved.CALVE_STACK_PORT_BASE));
+      const isNative = saved.POLARIS_URI === native.POLARIS_URI && SERVER_NAMES.some(isRunning);
+      if (external && isNative && external.POLARIS_URI !== saved.POLARIS_URI) {
+        throw new Error('The native stack is up. Stop it first: npm run stack:down');
+      }
+      if (isNative || external?.POLARIS_URI === saved.POLARIS_URI) {
+        await startServers(isNative ? SERVER_NAMES : serversBeside(saved, native), saved.CALVE_STACK_PORT_BASE);
         return { wasUp: true };
       }
     }
@@ -33,8 +43,11 @@ export async function stackUp(): Promise<{ wasUp: boolean }> {
     }
     try {
       const CALVE_STACK_PORT_BASE = String(ports.kafka);
-      if (!external) await startServers(SERVER_NAMES, CALVE_STACK_PORT_BASE);
-      const endpoints = external ?? nativeEndpoints(ports);
+      const native = nativeEndpoints(ports);
+      const endpoints = external
+        ? { ...external, AWS_ENDPOINT_URL: external.AWS_ENDPOINT_URL ?? native.AWS_ENDPOINT_URL }
+        : native;
+      await startServers(external ? serversBeside(endpoints, native) : SERVER_NAMES, CALVE_STACK_PORT_BASE);
       writeSettings({ ...FIXED_SETTINGS, ...endpoints, ...(await setUpLakehouse(endpoints)), CALVE_STACK_PORT_BASE });
     } catch (error) {
       await stopAll();
@@ -42,6 +55,11 @@ export async function stackUp(): Promise<{ wasUp: boolean }> {
     }
     return { wasUp: false };
   });
+}
+
+/** The native servers that external ones still need. */
+function serversBeside(external: Endpoints, native: Endpoints): ServerName[] {
+  return external.AWS_ENDPOINT_URL === native.AWS_ENDPOINT_URL ? ['aws'] : [];
 }
 
 export const stackDown = () => withLock(lockFile, stopAll);

@@ -25,23 +25,24 @@ final class Access {
       Map<String, JsonNode> catalogs,
       Map<String, Principal> principals,
       Map<String, Set<String>> catalogRolesByPrincipalRole,
-      Map<String, Set<String>> privilegesByCatalogRole,
-      Map<String, Caller> callersByToken) {}
+      Map<String, Set<String>> privilegesByCatalogRole) {}
 
   private final Path file;
   private final State state;
+  /** Not saved: unless it is given a key to sign with, Polaris too knows no earlier token after a restart. */
+  private final Map<String, Caller> callersByToken = new HashMap<>();
 
   Access(Path file, String rootCredential) throws IOException {
     this.file = file;
     state =
         Files.exists(file)
             ? Json.MAPPER.readValue(file.toFile(), State.class)
-            : new State(new HashMap<>(), new HashMap<>(), new HashMap<>(), new HashMap<>(), new HashMap<>());
+            : new State(new HashMap<>(), new HashMap<>(), new HashMap<>(), new HashMap<>());
     String[] root = rootCredential.split(":", 2);
     state.principals.put(ROOT, new Principal(ROOT, root[0], root[1], new HashSet<>()));
   }
 
-  synchronized Reply issueToken(Request request) throws IOException {
+  synchronized Reply issueToken(Request request) {
     Map<String, String> form = request.form();
     if (!"client_credentials".equals(form.get("grant_type"))) return refuseToken(400, "unsupported_grant_type");
     String scope = form.getOrDefault("scope", "");
@@ -57,13 +58,14 @@ final class Access {
             .findAny();
     if (principal.isEmpty()) return refuseToken(401, "unauthorized_client");
 
-    Set<String> roles = new HashSet<>(principal.get().roles);
-    if (!scope.equals(SCOPE_PREFIX + "ALL")) roles.retainAll(Set.of(scope.substring(SCOPE_PREFIX.length())));
+    Set<String> roles =
+        scope.equals(SCOPE_PREFIX + "ALL")
+            ? Set.copyOf(principal.get().roles)
+            : Set.copyOf(Arrays.asList(scope.replace(SCOPE_PREFIX, "").split(" ")));
     String token = UUID.randomUUID().toString();
-    state.callersByToken.values().removeIf(Access::hasExpired);
+    callersByToken.values().removeIf(Access::hasExpired);
     long expiry = Instant.now().getEpochSecond() + TOKEN_LIFE_SECONDS;
-    state.callersByToken.put(token, new Caller(principal.get().name, roles, expiry));
-    save();
+    callersByToken.put(token, new Caller(principal.get().name, roles, expiry));
     return Reply.ok(
         Map.of(
             "access_token", token,
@@ -74,8 +76,12 @@ final class Access {
 
   synchronized Caller authenticate(String authorization) {
     boolean isBearer = authorization != null && authorization.startsWith("Bearer ");
-    Caller caller = isBearer ? state.callersByToken.get(authorization.substring("Bearer ".length())) : null;
+    Caller caller = isBearer ? callersByToken.get(authorization.substring("Bearer ".length())) : null;
     if (caller == null || hasExpired(caller)) throw new NotAuthorizedException("The token is missing or not valid");
+    // Polaris issues a token for any role, and refuses it when it is used.
+    if (!state.principals.get(caller.name).roles.containsAll(caller.roles)) {
+      throw new NotAuthorizedException("The token's scope names a role that the principal does not hold");
+    }
     return caller;
   }
 
@@ -83,15 +89,17 @@ final class Access {
     return find(state.catalogs, name);
   }
 
-  /** Only the privilege itself or CATALOG_MANAGE_CONTENT will do: Polaris's other implications are not modelled. */
-  synchronized void require(Caller caller, String catalog, String privilege) {
-    boolean isGranted =
-        caller.roles.stream()
-            .flatMap(role -> state.catalogRolesByPrincipalRole.get(role).stream())
-            .filter(role -> role.startsWith(catalog + "/"))
-            .flatMap(role -> state.privilegesByCatalogRole.get(role).stream())
-            .anyMatch(granted -> granted.equals(privilege) || granted.equals("CATALOG_MANAGE_CONTENT"));
-    if (!isGranted) throw new ForbiddenException("Principal '%s' is not authorized for %s", caller.name, privilege);
+  synchronized boolean holds(Caller caller, String catalog, String privilege) {
+    return caller.roles.stream()
+        .flatMap(role -> state.catalogRolesByPrincipalRole.get(role).stream())
+        .filter(role -> role.startsWith(catalog + "/"))
+        .flatMap(role -> state.privilegesByCatalogRole.get(role).stream())
+        .anyMatch(granted -> Privileges.includes(granted, privilege));
+  }
+
+  void require(Caller caller, String catalog, String privilege) {
+    if (holds(caller, catalog, privilege)) return;
+    throw new ForbiddenException("Principal '%s' is not authorized for %s", caller.name, privilege);
   }
 
   synchronized Reply manage(Caller caller, Request request) throws IOException {
@@ -105,7 +113,7 @@ final class Access {
     List<String> path = request.path();
     if (request.is("DELETE", "principals/*")) {
       String name = find(state.principals, path.get(1)).name;
-      state.callersByToken.values().removeIf(caller -> caller.name.equals(name));
+      callersByToken.values().removeIf(caller -> caller.name.equals(name));
       return Reply.noContentAfter(() -> state.principals.remove(name));
     }
     JsonNode body = request.json();

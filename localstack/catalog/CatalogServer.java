@@ -5,7 +5,9 @@ import java.net.InetSocketAddress;
 import java.nio.file.Path;
 import java.util.Map;
 import java.util.concurrent.Executors;
+import org.apache.iceberg.RetryableValidationException;
 import org.apache.iceberg.exceptions.*;
+import software.amazon.awssdk.services.s3.model.NoSuchKeyException;
 
 /**
  * A stand-in for Apache Polaris, for tests. It has Polaris's paths, OAuth route and privilege names, while Iceberg's
@@ -21,14 +23,17 @@ public final class CatalogServer {
           Map.entry(IllegalArgumentException.class, 400),
           Map.entry(ValidationException.class, 400),
           Map.entry(BadRequestException.class, 400),
+          Map.entry(CommitStateUnknownException.class, 400),
           Map.entry(NotAuthorizedException.class, 401),
           Map.entry(ForbiddenException.class, 403),
           Map.entry(NotFoundException.class, 404),
           Map.entry(NoSuchNamespaceException.class, 404),
           Map.entry(NoSuchTableException.class, 404),
+          Map.entry(NoSuchViewException.class, 404),
           Map.entry(UnsupportedOperationException.class, 406),
           Map.entry(AlreadyExistsException.class, 409),
           Map.entry(CommitFailedException.class, 409),
+          Map.entry(CommitConflictException.class, 409),
           Map.entry(NamespaceNotEmptyException.class, 409),
           Map.entry(UnprocessableEntityException.class, 422));
 
@@ -77,10 +82,18 @@ public final class CatalogServer {
     throw request.unknownRoute();
   }
 
-  private static Reply describe(RuntimeException error) {
+  private static int statusOf(RuntimeException error) {
+    // Polaris 1.7.0 answers 400 for a stale sequence number, and for a metadata file that is gone.
+    for (Throwable cause = error; cause != null; cause = cause.getCause()) {
+      if (cause instanceof RetryableValidationException || cause instanceof NoSuchKeyException) return 400;
+    }
     Class<?> type = error.getClass();
     while (type != null && !STATUS_BY_ERROR.containsKey(type)) type = type.getSuperclass();
-    int status = type == null ? 500 : STATUS_BY_ERROR.get(type);
+    return type == null ? 500 : STATUS_BY_ERROR.get(type);
+  }
+
+  private static Reply describe(RuntimeException error) {
+    int status = statusOf(error);
     if (status == 500) error.printStackTrace();
     String message = String.valueOf(error.getMessage());
     return new Reply(

@@ -2,26 +2,26 @@ import com.fasterxml.jackson.databind.JsonNode;
 import java.nio.file.Path;
 import java.util.*;
 import java.util.concurrent.ConcurrentHashMap;
-import org.apache.iceberg.MetadataUpdate;
 import org.apache.iceberg.UpdateRequirement;
 import org.apache.iceberg.catalog.Namespace;
 import org.apache.iceberg.catalog.TableIdentifier;
 import org.apache.iceberg.exceptions.BadRequestException;
 import org.apache.iceberg.exceptions.ForbiddenException;
-import org.apache.iceberg.jdbc.JdbcCatalog;
 import org.apache.iceberg.rest.CatalogHandlers;
 import org.apache.iceberg.rest.RESTCatalogProperties.SnapshotMode;
+import org.apache.iceberg.rest.credentials.ImmutableCredential;
 import org.apache.iceberg.rest.requests.*;
 import org.apache.iceberg.rest.responses.ConfigResponse;
 import org.apache.iceberg.rest.responses.LoadTableResponse;
 
-/** The Iceberg REST routes for namespaces and tables. Each checks a privilege and calls CatalogHandlers. */
+/** The Iceberg REST routes for namespaces, tables and views. Each checks a privilege and calls CatalogHandlers. */
 final class IcebergRoutes {
   private static final String NAMESPACE_SEPARATOR = "\u001f";
 
   private final Path directory;
   private final Access access;
-  private final Map<String, JdbcCatalog> catalogs = new ConcurrentHashMap<>();
+  private final Map<String, StrictCatalog> catalogs = new ConcurrentHashMap<>();
+  private final Map<String, Vending> vendings = new ConcurrentHashMap<>();
 
   IcebergRoutes(Path directory, Access access) {
     this.directory = directory;
@@ -40,7 +40,7 @@ final class IcebergRoutes {
     return new Call(caller, name, catalogs.computeIfAbsent(name, this::open), request.below(1)).route();
   }
 
-  private JdbcCatalog open(String name) {
+  private StrictCatalog open(String name) {
     Map<String, String> properties = new HashMap<>(storageConfig(name));
     properties.put("uri", "jdbc:sqlite:" + directory.resolve("tables.db") + "?journal_mode=WAL&synchronous=NORMAL");
     // SQLite has one writer at a time.
@@ -48,7 +48,7 @@ final class IcebergRoutes {
     properties.put("jdbc.schema-version", "V1");
     properties.put("warehouse", baseLocation(name));
     properties.put("io-impl", "org.apache.iceberg.aws.s3.S3FileIO");
-    var catalog = new JdbcCatalog();
+    var catalog = new StrictCatalog(baseLocation(name));
     catalog.initialize(name, properties);
     return catalog;
   }
@@ -72,10 +72,10 @@ final class IcebergRoutes {
   private final class Call {
     private final Access.Caller caller;
     private final String name;
-    private final JdbcCatalog catalog;
+    private final StrictCatalog catalog;
     private final Request request;
 
-    Call(Access.Caller caller, String name, JdbcCatalog catalog, Request request) {
+    Call(Access.Caller caller, String name, StrictCatalog catalog, Request request) {
       this.caller = caller;
       this.name = name;
       this.catalog = catalog;
@@ -107,13 +107,15 @@ final class IcebergRoutes {
       if (allows("POST", "namespaces/*/tables", "TABLE_CREATE")) return createTable();
       if (allows("POST", "namespaces/*/register", "TABLE_CREATE")) {
         var register = request.as(RegisterTableRequest.class);
-        checkLocation(register.metadataLocation());
+        Names.checkNewTable(register.name());
+        catalog.checkAllowed(register.metadataLocation());
+        if (wantsKeys()) access.require(caller, name, "TABLE_READ_DATA");
         return withStorageConfig(CatalogHandlers.registerTable(catalog, namespace(), register));
       }
       if (allows("HEAD", "namespaces/*/tables/*", "TABLE_LIST")) {
         return Reply.noContentAfter(() -> CatalogHandlers.tableExists(catalog, table()));
       }
-      if (allows("GET", "namespaces/*/tables/*", "TABLE_READ_PROPERTIES")) return loadTable();
+      if (request.is("GET", "namespaces/*/tables/*")) return loadTable();
       if (request.is("POST", "namespaces/*/tables/*")) return commit();
       if (allows("DELETE", "namespaces/*/tables/*", "TABLE_DROP")) {
         if (Boolean.parseBoolean(request.query().get("purgeRequested"))) {
@@ -123,7 +125,18 @@ final class IcebergRoutes {
       }
       if (allows("POST", "tables/rename", "TABLE_DROP")) {
         access.require(caller, name, "TABLE_CREATE");
-        return Reply.noContentAfter(() -> CatalogHandlers.renameTable(catalog, request.as(RenameTableRequest.class)));
+        var rename = request.as(RenameTableRequest.class);
+        Names.check(rename.destination().name());
+        return Reply.noContentAfter(() -> CatalogHandlers.renameTable(catalog, rename));
+      }
+      if (allows("POST", "namespaces/*/views", "VIEW_CREATE")) {
+        var create = request.as(CreateViewRequest.class);
+        Names.check(create.name());
+        return Reply.ok(CatalogHandlers.createView(catalog, namespace(), create));
+      }
+      if (request.is("GET", "namespaces/*/views/*")) return loadView();
+      if (allows("DELETE", "namespaces/*/views/*", "VIEW_DROP")) {
+        return Reply.noContentAfter(() -> CatalogHandlers.dropView(catalog, table()));
       }
       if (request.is("POST", "namespaces/*/tables/*/metrics")) return new Reply(204, null);
       throw request.unknownRoute();
@@ -139,6 +152,7 @@ final class IcebergRoutes {
     private Reply createNamespace() {
       var create = request.as(CreateNamespaceRequest.class);
       String[] levels = create.namespace().levels();
+      Names.check(levels);
       if (levels.length > 1) {
         CatalogHandlers.namespaceExists(catalog, Namespace.of(Arrays.copyOf(levels, levels.length - 1)));
       }
@@ -148,8 +162,9 @@ final class IcebergRoutes {
     private Reply createTable() {
       var create = request.as(CreateTableRequest.class);
       CatalogHandlers.namespaceExists(catalog, namespace());
-      refuseVending();
-      if (create.location() != null) checkLocation(create.location());
+      if (wantsKeys()) access.require(caller, name, "TABLE_WRITE_DATA");
+      Names.checkNewTable(create.name());
+      if (create.location() != null) catalog.checkAllowed(create.location());
       return withStorageConfig(
           create.stageCreate()
               ? CatalogHandlers.stageTableCreate(catalog, namespace(), create)
@@ -159,8 +174,15 @@ final class IcebergRoutes {
     private Reply loadTable() {
       var snapshots = SnapshotMode.valueOf(request.query().getOrDefault("snapshots", "all").toUpperCase(Locale.ROOT));
       var loaded = CatalogHandlers.loadTable(catalog, table(), snapshots);
-      refuseVending();
+      access.require(caller, name, wantsKeys() ? "TABLE_READ_DATA" : "TABLE_READ_PROPERTIES");
       return withStorageConfig(loaded);
+    }
+
+    /** As for a table, Polaris says that there is none before it asks for a privilege. */
+    private Reply loadView() {
+      var loaded = CatalogHandlers.loadView(catalog, table());
+      if (access.holds(caller, name, "VIEW_READ_PROPERTIES")) return Reply.ok(loaded);
+      throw new ForbiddenException("Principal '%s' is not authorized for op LOAD_VIEW", caller.name());
     }
 
     private Reply commit() {
@@ -168,40 +190,36 @@ final class IcebergRoutes {
       if (commit.requirements().stream().anyMatch(UpdateRequirement.AssertTableDoesNotExist.class::isInstance)) {
         access.require(caller, name, "TABLE_CREATE");
       } else {
-        access.require(caller, name, "TABLE_READ_PROPERTIES");
+        if (commit.updates().isEmpty()) access.require(caller, name, "TABLE_WRITE_PROPERTIES");
         for (JsonNode update : request.json().path("updates")) {
-          access.require(caller, name, privilegeFor(update.get("action").asText()));
+          access.require(caller, name, Privileges.forUpdate(update.get("action").asText()));
         }
-      }
-      for (MetadataUpdate update : commit.updates()) {
-        if (update instanceof MetadataUpdate.SetLocation moved) checkLocation(moved.location());
       }
       return Reply.ok(CatalogHandlers.updateTable(catalog, table(), commit));
     }
 
-    /** Polaris names its fine-grained privileges after the update actions. */
-    private String privilegeFor(String action) {
-      if (action.equals("add-spec")) return "TABLE_ADD_PARTITION_SPEC";
-      return "TABLE_" + action.replace('-', '_').toUpperCase(Locale.ROOT);
-    }
-
-    /** As Polaris does for a catalog whose storage has no STS. */
-    private void refuseVending() {
+    private boolean wantsKeys() {
       String delegation = request.header("X-Iceberg-Access-Delegation");
-      if (delegation != null && delegation.contains("vended-credentials")) {
-        throw new IllegalArgumentException("Credential vending was requested, but no credentials are available");
-      }
-    }
-
-    private void checkLocation(String location) {
-      if (!location.startsWith(baseLocation(name) + "/")) {
-        throw new ForbiddenException("Location %s is outside the allowed location %s", location, baseLocation(name));
-      }
+      return delegation != null && delegation.contains("vended-credentials");
     }
 
     private Reply withStorageConfig(LoadTableResponse loaded) {
-      var response = LoadTableResponse.builder().withTableMetadata(loaded.tableMetadata());
-      return Reply.ok(response.addAllConfig(storageConfig(name)).build());
+      var table = loaded.tableMetadata();
+      var response = LoadTableResponse.builder().withTableMetadata(table).addAllConfig(storageConfig(name));
+      if (wantsKeys()) {
+        Map<String, String> keys =
+            vending().keysFor(StrictCatalog.foldersOf(table), access.holds(caller, name, "TABLE_WRITE_DATA"));
+        response.addAllConfig(keys).addCredential(ImmutableCredential.builder().prefix(table.location()).config(keys).build());
+      }
+      return Reply.ok(response.build());
+    }
+
+    private Vending vending() {
+      JsonNode storage = access.catalog(name).required("storageConfigInfo");
+      if (storage.path("stsUnavailable").asBoolean()) {
+        throw new IllegalArgumentException("Credential vending was requested, but no credentials are available");
+      }
+      return vendings.computeIfAbsent(name, unused -> new Vending(storage));
     }
 
     private Namespace namespace() {

@@ -6,6 +6,8 @@ const CATALOG = FIXED_SETTINGS.POLARIS_WAREHOUSE;
 const REQUEST_TIMEOUT_MS = 60_000;
 
 export const WAREHOUSE_BUCKET = 'warehouse';
+/** What the catalog assumes, at the store's own STS, to vend credentials. MinIO takes any role's name. */
+export const STORAGE_ROLE_ARN = 'arn:aws:iam::000000000000:role/catalog';
 
 const READER_PRIVILEGES = ['NAMESPACE_LIST', 'NAMESPACE_READ_PROPERTIES', 'TABLE_LIST', 'TABLE_READ_PROPERTIES'];
 
@@ -26,7 +28,10 @@ const WRITER_PRIVILEGES = [
   'TABLE_REMOVE_STATISTICS',
 ];
 
-/** Creates the bucket, the catalog and three principals. Run again, it keeps the tables and renews the credentials. */
+// A principal of its own, since TABLE_WRITE_DATA allows every update and would hide one that the writer lacks.
+const VENDING_PRIVILEGES = ['NAMESPACE_CREATE', 'TABLE_CREATE', 'TABLE_WRITE_DATA'];
+
+/** Creates the bucket, the catalog and four principals. Run again, it keeps the tables and renews the credentials. */
 export async function setUpLakehouse(endpoints: Endpoints) {
   await createWarehouseBucket(endpoints);
   const location = `s3://${WAREHOUSE_BUCKET}/${CATALOG}`;
@@ -43,13 +48,15 @@ export async function setUpLakehouse(endpoints: Endpoints) {
         endpointInternal: endpoints.CALVE_STACK_S3_INTERNAL_ENDPOINT,
         region: FIXED_SETTINGS.CLIENT_REGION,
         pathStyleAccess: true,
-        stsUnavailable: true,
+        roleArn: STORAGE_ROLE_ARN,
+        kmsUnavailable: true,
       },
     },
   });
   return {
     POLARIS_CREDENTIAL: await createPrincipal(endpoints, 'writer', WRITER_PRIVILEGES),
-    POLARIS_READER_CREDENTIAL: await createPrincipal(endpoints, 'reader', READER_PRIVILEGES),
+    POLARIS_VENDING_CREDENTIAL: await createPrincipal(endpoints, 'vending', VENDING_PRIVILEGES),
+    POLARIS_READER_CREDENTIAL: await createPrincipal(endpoints, 'reader', [...READER_PRIVILEGES, 'TABLE_READ_DATA']),
     POLARIS_ADMIN_CREDENTIAL: await createPrincipal(endpoints, 'admin', ['CATALOG_MANAGE_CONTENT']),
   };
 }

@@ -6,11 +6,34 @@ import type { Endpoints } from '../settings.ts';
 import type { Installation } from './install.ts';
 import { QUICK_START_FLAGS } from './java.ts';
 import { kafkaServer, kafkaSettings } from './kafka.ts';
+import { STORAGE_ROLE_ARN } from './lakehouse.ts';
 
 const ROOT_CREDENTIAL = 'root:calve-local-root';
 const S3_KEYS = { accessKey: 'calve-local', secretKey: 'calve-local-secret' };
 /** What MiniStack gives a function in place of its role's keys. */
 const LAMBDA_ROLE_KEYS = { accessKey: '000000000000', secretKey: 'test' };
+
+const allowing = (statement: object) => ({ Version: '2012-10-17', Statement: [{ Effect: 'Allow', ...statement }] });
+
+/** The fixed keys, and the role that the catalog narrows to one table when it vends credentials. */
+const S3_ACCESS = {
+  identities: [{ name: 'calve', credentials: [S3_KEYS, LAMBDA_ROLE_KEYS], actions: ['Admin'] }],
+  sts: {
+    issuer: 'calve-local',
+    signingKey: btoa('calve-local-session-signing-key!'),
+    tokenDuration: '1h',
+    maxSessionLength: '12h',
+  },
+  policies: [{ name: 'tables', document: allowing({ Action: ['s3:*'], Resource: ['*'] }) }],
+  roles: [
+    {
+      roleName: STORAGE_ROLE_ARN.split('/')[1],
+      roleArn: STORAGE_ROLE_ARN,
+      trustPolicy: allowing({ Principal: '*', Action: ['sts:AssumeRole'] }),
+      attachedPolicies: ['tables'],
+    },
+  ],
+};
 
 export const SERVERS = { kafka: kafkaServer, s3: s3Server, aws: awsServer, catalog: catalogServer };
 export type ServerName = keyof typeof SERVERS;
@@ -30,9 +53,8 @@ export function nativeEndpoints(ports: Ports): Endpoints {
 /** SeaweedFS: master, volume server, filer and S3 gateway in one process. */
 function s3Server({ pythonBin }: Installation, ports: Ports): Server {
   const directory = serverDirectory('s3');
-  const identities = [{ name: 'calve', credentials: [S3_KEYS, LAMBDA_ROLE_KEYS], actions: ['Admin'] }];
   mkdirSync(directory, { recursive: true });
-  writeFileSync(join(directory, 'identities.json'), JSON.stringify({ identities }));
+  writeFileSync(join(directory, 'identities.json'), JSON.stringify(S3_ACCESS));
   const portFlags = {
     'master.port': ports.master,
     'master.port.grpc': ports.masterGrpc,
@@ -58,6 +80,7 @@ function s3Server({ pythonBin }: Installation, ports: Ports): Server {
     s3: true,
     's3.ip.bind': LOOPBACK,
     's3.config': 'identities.json',
+    's3.iam.config': 'identities.json',
     's3.autoCreateBucket': false,
     's3.port.iceberg': 0,
     's3.port.lance': 0,
@@ -103,7 +126,11 @@ function catalogServer({ javaHome, catalogJars, catalogClasses }: Installation, 
       ...[...QUICK_START_FLAGS, '-Xmx384m', '-Dorg.slf4j.simpleLogger.defaultLogLevel=warn', '-cp', classPath],
       ...['CatalogServer', String(ports.catalog), serverDirectory('catalog'), ROOT_CREDENTIAL],
     ],
-    env: { AWS_ACCESS_KEY_ID: S3_KEYS.accessKey, AWS_SECRET_ACCESS_KEY: S3_KEYS.secretKey },
+    env: {
+      AWS_ACCESS_KEY_ID: S3_KEYS.accessKey,
+      AWS_SECRET_ACCESS_KEY: S3_KEYS.secretKey,
+      AWS_EC2_METADATA_DISABLED: 'true',
+    },
     ports: [ports.catalog],
   };
 }

@@ -171,9 +171,11 @@ describe('as a guest', () => {
   });
 
   test('it leaves a registered copy readable', async () => {
-    const [name, copy] = [`${namespace}.original`, `${namespace}.copy`];
+    const [name, copy] = [`${namespace}.original`, `${namespace}_copies.copy`];
     const lake = lakeFor(name, { columns: { id: 'int' }, partitionBy: [], maintenance: {} });
     await lake.add(1);
+    // In one namespace, the catalog lets no two tables share a folder.
+    await pyiceberg.run('catalog.create_namespace(args["copy"].split(".")[0])', { copy });
     const register = `catalog.register_table(args["copy"], load(args["name"]).metadata_location)`;
     await pyiceberg.run(`${register}.append(pa.table({"id": pa.array([2], pa.int32())}))`, { name, copy });
     await maintainLater(lake, 4 * DAY);

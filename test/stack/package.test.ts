@@ -68,6 +68,9 @@ test.concurrent.each([
   expect(bundled.filter((text) => /dynalite|ESBUILD_BINARY_PATH/.test(text))).toHaveLength(0);
 
   const values = readFileSync(path('sample.jsonl'), 'utf8').trim().split('\n');
+  expect(readFileSync(path('cdk.out/calve-orders.template.json'), 'utf8')).toMatch(
+    /"CATALOG_VENDED_CREDENTIALS": ?"true"/,
+  );
   const namespace = await invokeBundle(path('cdk.out', asset), values);
   expect(orderIds(await pyiceberg.read(`${namespace}.orders`))).toEqual(ORDERS);
 });
@@ -110,6 +113,9 @@ async function invokeBundle(asset, values) {
   });
   cpSync(asset, root, { recursive: true });
   const deployment = { ICEBERG_NAMESPACE: name, CALVE_LOG_TABLE: name, CALVE_LOG_LOCATION: `s3://unused/${name}` };
-  await sh(root, process.execPath, ['invoke.mjs'], { ...stack, ...deployment });
+  // As in the starter's stack, all that the functions know of the tables' store comes from the catalog.
+  const settings = Object.fromEntries(Object.entries(stack).filter(([setting]) => !setting.startsWith('S3_')));
+  const vending = { CATALOG_VENDED_CREDENTIALS: 'true', POLARIS_CREDENTIAL: stack.POLARIS_VENDING_CREDENTIAL };
+  await sh(root, process.execPath, ['invoke.mjs'], { ...settings, ...vending, ...deployment });
   return name;
 }

@@ -159,7 +159,7 @@ describe('engines', () => {
   });
 
   test('every engine sees later commits, and PyIceberg reads by filter, snapshot and branch', async () => {
-    const name = `${namespace}.history`;
+    const name = `${namespace}.commits`;
     const append = (id, branch = 'main') =>
       pyiceberg.run(
         `rows = pa.table({"id": [args["id"]]})
@@ -259,19 +259,27 @@ result = [table.schema().column_names, table.properties["cursor"], len(table.sna
 
   test('a wrong secret, an unknown token and a stale commit are refused', async () => {
     await expect(requestToken(stack.POLARIS_URI, 'writer:wrong')).rejects.toThrow('401');
-    const stale = { requirements: [{ type: 'assert-ref-snapshot-id', ref: 'main', 'snapshot-id': 1 }], updates: [] };
+    const stale = {
+      requirements: [{ type: 'assert-ref-snapshot-id', ref: 'main', 'snapshot-id': 1 }],
+      updates: [{ action: 'set-properties', updates: {} }],
+    };
     expect((await postCommit('unknown', stale)).status).toBe(401);
     expect((await postCommit(await requestToken(stack.POLARIS_URI, stack.POLARIS_CREDENTIAL), stale)).status).toBe(409);
   });
 
-  test('tables, principals and tokens survive a restart', async () => {
+  test('tables and principals survive a restart, and tokens do not', async () => {
     const before = await pyiceberg.read(name, { filter: 'id = 1' });
     const token = await requestToken(stack.POLARIS_URI, stack.POLARIS_CREDENTIAL);
     const commit = { requirements: [], updates: [{ action: 'set-properties', updates: { restarted: 'yes' } }] };
     await whileStopped('catalog', () => expect(postCommit(token, commit)).rejects.toThrow('fetch failed'));
-    expect((await postCommit(token, commit)).status).toBe(200);
+    expect((await postCommit(token, commit)).status).toBe(401);
+    expect((await postCommit(await requestToken(stack.POLARIS_URI, stack.POLARIS_CREDENTIAL), commit)).status).toBe(
+      200,
+    );
     expect(before).toHaveLength(1);
     expect(await pyiceberg.read(name, { filter: 'id = 1' })).toEqual(before);
+    // Spark outlives the test file, and must not be left with its old token.
+    expect(await spark.sql(`SELECT * FROM ${name} WHERE id = 1`)).toEqual(before);
   });
 });
 

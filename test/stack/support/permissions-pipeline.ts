@@ -8,7 +8,7 @@ const notes = table('lake.notes', {
   maintenance: { compact: false, mergeManifests: false },
 });
 
-const history = table('lake.history', {
+const changes = table('lake.changes', {
   columns: { id: 'string' },
   maintenance: { expireSnapshots: { keepAtLeast: 1 } },
 });
@@ -22,7 +22,7 @@ export default definePipeline({
     values
       .enrich('author', { from: authors, on: { id: (note) => note.author_id } })
       .toTopic(process.env.OUTPUT_TOPIC, { when: (note) => note.isPublic })
-      .toTable(history, { row: ({ id }) => ({ id }) })
+      .toTable(changes, { row: ({ id }) => ({ id }) })
       .toTable(notes, { row: ({ id, body, author }) => ({ id, body, author: author?.name }) }),
   logRetentionDays: 1,
 });

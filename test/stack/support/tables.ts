@@ -5,14 +5,21 @@ import { toPlain } from '../../../lib/iceberg/scan/plain.ts';
 import { S3Store } from '../../../lib/storage/s3.ts';
 import { stack } from './stack.ts';
 
-export function openCatalog() {
+export function openCatalog({ credential = stack.POLARIS_CREDENTIAL, ...options } = {}) {
   const store = new S3Store({
     region: stack.CLIENT_REGION,
     endpoint: stack.S3_ENDPOINT,
     credentials: { accessKeyId: stack.S3_ACCESS_KEY, secretAccessKey: stack.S3_SECRET_KEY },
   });
-  const auth = { type: 'oauth2', credential: async () => stack.POLARIS_CREDENTIAL };
-  return new RestCatalog({ uri: stack.POLARIS_URI, warehouse: stack.POLARIS_WAREHOUSE, host: systemHost, store, auth });
+  const auth = { type: 'oauth2', credential: async () => credential };
+  return new RestCatalog({
+    uri: stack.POLARIS_URI,
+    warehouse: stack.POLARIS_WAREHOUSE,
+    host: systemHost,
+    store,
+    auth,
+    ...options,
+  });
 }
 
 export function reported(type, value) {

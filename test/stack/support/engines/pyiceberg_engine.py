@@ -25,7 +25,7 @@ def connect(credential):
         **STORAGE,
         **{
             "oauth2-server-uri": setting("POLARIS_URI") + "/v1/oauth/tokens",
-            # PyIceberg asks for vended credentials unless told otherwise, and this storage has no STS.
+            # PyIceberg asks for vended credentials unless told otherwise, and the writer may not have them.
             "header.X-Iceberg-Access-Delegation": "",
         },
     )

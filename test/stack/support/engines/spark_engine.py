@@ -58,6 +58,17 @@ def session_for(warehouse):
 
 
 def handle(sql, warehouse=None):
+    try:
+        return run(sql, warehouse)
+    except Exception as error:
+        if "NotAuthorizedException" not in str(error):
+            raise
+        # A catalog that was restarted knows no earlier token, and only a new session asks for another.
+        session_for.cache_clear()
+        return run(sql, warehouse)
+
+
+def run(sql, warehouse):
     session = session_for(warehouse)
     # Each connection has its own thread, and Iceberg's procedures look their session up by thread.
     session._jvm.SparkSession.setActiveSession(session._jsparkSession)
