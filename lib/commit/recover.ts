@@ -50,7 +50,7 @@ export async function recoverTable(pipeline: Pipeline, ports: Ports, options: Re
       if (options.to !== undefined) await move(pipeline, ports, target, options.to, report);
       else if (!definition && options.keep === 'none') await forget(pipeline, ports, target, report);
       else {
-        const table = (await ports.catalog.loadTable(target.table)) ?? (await createAgain(pipeline, ports, target, last, done));
+        const table = (await ports.catalog.loadTable(target.table)) ?? (await createAgain(pipeline, ports, target, last, options, done));
         await resume(pipeline, ports, table, options, report);
       }
       return { ...report, actions: [...done, ...report.actions] };
@@ -112,7 +112,7 @@ async function settleFormerTables(view: LogView, standing: Standing, given: Reco
   report.actions.push(ACTION_BY_KEEP[keep]);
 }
 
-async function createAgain(pipeline: Pipeline, { catalog }: Ports, target: Target, last: LayoutNote | undefined, done: string[]) {
+async function createAgain(pipeline: Pipeline, { catalog }: Ports, target: Target, last: LayoutNote | undefined, { keep }: RecoverOptions, done: string[]) {
   if (!last) throw new Error(`${target.table} is not a table that ${pipeline.name} has written to.`);
   const definition = pipeline.definitions.get(last.definition);
   if (!definition) {
@@ -125,6 +125,7 @@ async function createAgain(pipeline: Pipeline, { catalog }: Ports, target: Targe
   const table = await catalog.createTable(
     target.table,
     newTableOf(definition, isDeclaredWhole ? declaredSchema(definition) : last.layout.schema),
+    { inheritsFiles: keep !== 'none' },
   );
   done.push('Created the table.');
   return table;

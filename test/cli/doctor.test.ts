@@ -53,6 +53,11 @@ test('doctor names a partitioning, order or property that the table does not hav
   ]);
 });
 
+test("doctor warns of a table that has a metadata table's name", async () => {
+  const { code, problems } = await examined(project(), notesPipeline().replace('app.notes', 'app.History'));
+  expect([code, problems]).toMatchObject([0, [{ check: 'table app.History', status: 'warning' }]]);
+});
+
 test('doctor signs in to the schema registry', async () => {
   const registry = await startSchemaRegistry({ authorization: 'Bearer right' });
   onTestFinished(registry.close);

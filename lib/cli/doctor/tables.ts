@@ -1,6 +1,12 @@
-import { messageOf } from '../../errors.ts';
 import { randomId, systemHost } from '../../host.ts';
-import { type Catalog, CatalogError, type Table } from '../../iceberg/catalog/catalog.ts';
+import {
+  type Catalog,
+  CatalogError,
+  MetadataLostError,
+  type Table,
+  TableNameError,
+} from '../../iceberg/catalog/catalog.ts';
+import { namesMetadataTable } from '../../iceberg/catalog/table-name.ts';
 import { dataFolder } from '../../iceberg/write/partitions.ts';
 import { declaresColumns, type TableDefinition } from '../../pipeline/table.ts';
 import type { Settings } from '../../runtime/settings.ts';
@@ -9,9 +15,15 @@ import { counted } from '../format/terminal.ts';
 import type { Configuration } from '../session.ts';
 import { compareDefinition } from './definition.ts';
 import { failed, type Finding, passed, skipped, warned } from './finding.ts';
+import { checkPrivileges } from './privileges.ts';
 
 const CATALOG_TIMEOUT_MS = 10_000;
-const NO_TABLES_UUID = '00000000-0000-0000-0000-000000000000';
+const LOST_METADATA_MEND =
+  "The table's newest metadata file is gone, as when Polaris 1.7.0 loses its database's reply to a commit. In the " +
+  'same folder, copy the newest .metadata.json that is left to the missing name. calve then commits the rest from its ' +
+  'log. Do not drop the table.';
+const RENAME_MEND = 'Give the table another name.';
+const CREATION_UNCHECKED = 'Doctor does not check that the principal may create tables and namespaces.';
 
 /** Adds the written tables that exist to `found`. With no catalog, nothing has run here yet and there are none. */
 export async function* checkTables(
@@ -20,33 +32,40 @@ export async function* checkTables(
   found: Table[],
 ): AsyncGenerator<Finding> {
   const tables = new Map<string, Table | undefined>();
-  try {
-    for (const name of [...pipeline.tables.map((table) => table.name), ...pipeline.lookupTables]) {
+  const unloadable: Finding[] = [];
+  for (const name of new Set([...pipeline.tables.map((table) => table.name), ...pipeline.lookupTables])) {
+    try {
       tables.set(name, await catalog?.loadTable(name, { timeoutMs: CATALOG_TIMEOUT_MS }));
+    } catch (error) {
+      if (error instanceof MetadataLostError) unloadable.push(failed(`table ${name}`, error, LOST_METADATA_MEND));
+      else if (error instanceof TableNameError) unloadable.push(failed(`table ${name}`, error, RENAME_MEND));
+      else {
+        yield failed('catalog', error, catalogMend(error));
+        return;
+      }
     }
-  } catch (error) {
-    yield failed('catalog', error, catalogMend(error));
-    return;
   }
   yield passed('catalog', settings.POLARIS_URI ?? 'Embedded, since POLARIS_URI is not set.');
+  yield* unloadable;
 
-  for (const name of pipeline.lookupTables) {
+  for (const name of pipeline.lookupTables.filter((each) => tables.has(each))) {
     yield tables.get(name)
       ? passed(`lookup ${name}`, 'It exists.')
       : failed(`lookup ${name}`, 'There is no such table.', 'Create and fill it: calve only reads it.');
   }
-  for (const definition of pipeline.tables) {
+  for (const definition of pipeline.tables.filter(({ name }) => tables.has(name))) {
     const table = tables.get(definition.name);
     if (!table || !catalog) {
-      yield checkMissing(definition);
+      yield await checkMissing(definition, catalog, settings);
       continue;
     }
     found.push(table);
-    const problems = [...checkLayout(definition, table), ...(await checkCommit(catalog, table))];
+    const problems = [...checkLayout(definition, table), ...(await checkPrivileges(catalog, definition, table))];
     const columns = counted(currentSchema(table.metadata).fields.length, 'column');
     yield* problems.length > 0 ? problems : [passed(`table ${table.name}`, `${columns}, and it takes commits.`)];
     yield await checkFiles(table, settings);
   }
+  if (pipeline.hasComputedTables && settings.POLARIS_URI) yield skipped('computed tables', CREATION_UNCHECKED);
   if (found.length === 0 && settings.POLARIS_URI)
     yield skipped('table files', 'No table exists yet to try a write in.');
 }
@@ -61,15 +80,27 @@ function catalogMend(error: unknown): string {
   return 'Check that the catalog is up and reachable from here, and POLARIS_URI: for Polaris it ends in /api/catalog.';
 }
 
-function checkMissing(definition: TableDefinition): Finding {
-  const check = `table ${definition.name}`;
-  if (declaresColumns(definition) || definition.evolve.addColumns)
-    return passed(check, 'It will be created on first use.');
-  return failed(
-    check,
-    'There is no such table.',
-    'Create it, declare its columns, or set evolve: { addColumns: true }.',
-  );
+async function checkMissing(
+  definition: TableDefinition,
+  catalog: Catalog | undefined,
+  settings: Settings,
+): Promise<Finding> {
+  const { name } = definition;
+  const check = `table ${name}`;
+  if (await catalog?.hasView?.(name)) return failed(check, 'A view has this name.', RENAME_MEND);
+  if (namesMetadataTable(name)) {
+    const detail = 'Iceberg has a metadata table of this name, and Polaris cannot create a table that shares it.';
+    const mayBePolaris = settings.POLARIS_URI && !settings.CATALOG_SIGV4_SERVICE;
+    return mayBePolaris ? failed(check, detail, RENAME_MEND) : warned(check, detail, RENAME_MEND);
+  }
+  if (!declaresColumns(definition) && !definition.evolve.addColumns) {
+    return failed(
+      check,
+      'There is no such table.',
+      'Create it, declare its columns, or set evolve: { addColumns: true }.',
+    );
+  }
+  return passed(check, `It will be created on first use.${settings.POLARIS_URI ? ` ${CREATION_UNCHECKED}` : ''}`);
 }
 
 function checkLayout(definition: TableDefinition, { name, metadata }: Table): Finding[] {
@@ -79,24 +110,6 @@ function checkLayout(definition: TableDefinition, { name, metadata }: Table): Fi
     return [failed(`table ${name}`, error, 'Write to a table of format version 2.')];
   }
   return [...compareDefinition(definition, metadata)];
-}
-
-/** Sends a commit that changes nothing and whose condition is false. A conflict shows that we may commit. */
-async function checkCommit(catalog: Catalog, { name }: Table): Promise<Finding[]> {
-  const check = `table ${name}`;
-  try {
-    await catalog.commit(name, {
-      requirements: [{ type: 'assert-table-uuid', uuid: NO_TABLES_UUID }],
-      updates: [{ action: 'set-properties', updates: {} }],
-    });
-  } catch (error) {
-    const kind = error instanceof CatalogError ? error.kind : 'unknown';
-    if (kind === 'conflict') return [];
-    if (kind === 'refused') return [failed(check, error, 'Grant the principal TABLE_WRITE_DATA on the table.')];
-    return [warned(check, `A trial commit had no clear answer: ${messageOf(error)}`, "Look in the catalog's own log.")];
-  }
-  const detail = 'The catalog accepted a commit whose condition was false.';
-  return [failed(check, detail, 'Use a catalog that checks requirements: exactly once rests on them.')];
 }
 
 async function checkFiles({ name, metadata, store }: Table, settings: Settings): Promise<Finding> {

@@ -62,11 +62,23 @@ export class TableNameError extends CatalogError {
   }
 }
 
+/** The catalog has the table, but the metadata file that it points to is gone. */
+export class MetadataLostError extends CatalogError {
+  constructor(message: string) {
+    super('refused', message);
+  }
+}
+
+export interface CreateOptions {
+  /** The new table's store must reach files that were staged in the folder of a former table of this name. */
+  inheritsFiles?: boolean;
+}
+
 export interface Catalog {
   /** Undefined if there is no such table. `timeoutMs` bounds the whole call, retries included. */
   loadTable(name: string, options?: { timeoutMs?: number }): Promise<Table | undefined>;
   /** Creates the namespace too. If the table exists by now, returns it as it is. The catalog may renumber fields. */
-  createTable(name: string, table: NewTable): Promise<Table>;
+  createTable(name: string, table: NewTable, options?: CreateOptions): Promise<Table>;
   /** Sends the change once: only the caller can tell whether an `unknown` outcome landed. */
   commit(name: string, change: TableChange): Promise<Table>;
   /**
@@ -74,4 +86,6 @@ export interface Catalog {
    * unless credentials are vended.
    */
   vendedStore?(name: string, tableUuid: string): ObjectStore | undefined;
+  /** False also if the catalog does not say. */
+  hasView?(name: string): Promise<boolean>;
 }

@@ -6,10 +6,27 @@ import type { NewTable, TableMetadata } from '../../spec/metadata.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
 import type { S3StoreOptions } from '../../storage/s3.ts';
 import { type CatalogAuth, type Sender, senderFor } from './auth.ts';
-import { type Catalog, CatalogError, type Table, type TableChange, TableNameError } from './catalog.ts';
+import {
+  type Catalog,
+  CatalogError,
+  type CreateOptions,
+  type Table,
+  type TableChange,
+  TableNameError,
+} from './catalog.ts';
 import { headerValue, httpUrl, isSuccess, isTransient, type Reply, stringsOf, withDeadline } from './http.ts';
 import { Renewable } from './renewable.ts';
-import { failure, meansInvalidName, meansNameTaken, meansNoSuchTable, meansOverlap, nameFailure } from './replies.ts';
+import {
+  failure,
+  folderFailure,
+  meansInvalidName,
+  meansNameTaken,
+  meansNoSuchTable,
+  meansOverlap,
+  meansView,
+  nameFailure,
+  refusedFolder,
+} from './replies.ts';
 import { namesMetadataTable, splitTableName } from './table-name.ts';
 import { VendedStore } from './vended-store.ts';
 
@@ -77,24 +94,36 @@ export class RestCatalog implements Catalog {
     return reply && this.#tableIn(reply, name, `load table ${name}`);
   }
 
-  async createTable(name: string, table: NewTable): Promise<Table> {
+  async createTable(name: string, table: NewTable, { inheritsFiles = false }: CreateOptions = {}): Promise<Table> {
     const action = `create table ${name}`;
-    let reply = await this.#create(name, table);
-    for (let attempt = 1; !isSuccess(reply); attempt++) {
-      const refusal = reply;
+    const create = async (location?: string): Promise<Table | Reply> => {
+      const reply = await this.#create(name, table, { location });
+      if (isSuccess(reply)) return this.#tableIn(reply, name, action);
       // Catalogs answer a rival's creation with 409, with 403 for the overlapping location, or with a database error.
       const existing = await this.loadTable(name).catch((error: unknown) => {
-        throw refusal.status === 409 || error instanceof TableNameError ? error : failure(action, refusal);
+        throw reply.status === 409 || error instanceof TableNameError ? error : failure(action, reply);
       });
-      if (existing) return existing;
-      // The name may have been that of a table which has just been dropped.
-      if (attempt === 1 && meansNameTaken(reply)) reply = await this.#create(name, table);
-      else if (meansNameTaken(reply) || meansInvalidName(reply)) throw nameFailure(action, reply);
-      else if (await this.#failsOnName(name, table, reply)) {
-        throw new TableNameError(`Could not ${action}: the catalog keeps that name for Iceberg's metadata tables`);
-      } else throw failure(action, reply, reply.status === 409 ? 'conflict' : undefined);
+      return existing ?? reply;
+    };
+    const first = await create();
+    if ('metadata' in first) return first;
+
+    let last: Table | Reply = first;
+    const folder = refusedFolder(first);
+    // The name may have been that of a table which has just been dropped.
+    if (meansNameTaken(first)) last = await create();
+    // A renamed table keeps its folder. In another one, vended keys would not reach the files that wait in that.
+    else if (meansOverlap(first) && folder && !(inheritsFiles && this.#options.vendedCredentials)) {
+      last = await create(`${folder}-${randomId(this.#options.host).slice(0, 8)}`);
     }
-    return this.#tableIn(reply, name, action);
+    if ('metadata' in last) return last;
+
+    if (meansOverlap(first) && (last.status === 400 || meansOverlap(last))) throw folderFailure(action, first);
+    if (meansNameTaken(last) || meansInvalidName(last)) throw nameFailure(action, last);
+    if (await this.#failsOnName(name, table, last)) {
+      throw new TableNameError(`Could not ${action}: the catalog keeps that name for Iceberg's metadata tables`);
+    }
+    throw failure(action, last, last.status === 409 ? 'conflict' : undefined);
   }
 
   async commit(name: string, change: TableChange): Promise<Table> {
@@ -126,14 +155,25 @@ export class RestCatalog implements Catalog {
     return store;
   }
 
+  hasView(name: string): Promise<boolean> {
+    const { namespace, table } = splitTableName(name);
+    return withDeadline(`look for a view ${name}`, this.#timeoutMs, async (signal) =>
+      meansView(await this.#read(`${await this.#namespaceUrl(namespace)}/views/${encodeURIComponent(table)}`, signal)),
+    );
+  }
+
   /** A staged creation is checked like any other, and stores nothing. */
-  #create(name: string, table: NewTable, { isStaged = false } = {}): Promise<Reply> {
+  #create(
+    name: string,
+    table: NewTable,
+    { location, isStaged = false }: { location?: string; isStaged?: boolean },
+  ): Promise<Reply> {
     const levels = splitTableName(name);
     return withDeadline(`create table ${name}`, this.#timeoutMs, async (signal) => {
       const url = `${await this.#namespaceUrl(levels.namespace)}/tables`;
       const body = {
         name: levels.table,
-        location: await this.#locationForGlue(name, signal),
+        location: location ?? (await this.#locationForGlue(name, signal)),
         schema: table.schema,
         'partition-spec': table.spec,
         'write-order': table.sortOrder,

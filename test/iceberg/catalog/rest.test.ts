@@ -1,6 +1,7 @@
 import { createHash, createHmac } from 'node:crypto';
 import { inspect } from 'node:util';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { MetadataLostError } from '../../../lib/iceberg/catalog/catalog.ts';
 import { RestCatalog } from '../../../lib/iceberg/catalog/rest.ts';
 import { parseJson, stringifyJson } from '../../../lib/spec/json.ts';
 import { mockServer } from '../../storage/mock-server.ts';
@@ -81,6 +82,12 @@ describe('loading', () => {
     const { catalog } = await open({ tables: () => problem(404, 'FileIOUnknownHostException') });
     await expect(catalog.loadTable('a.t')).rejects.toMatchObject({ kind: 'unknown' });
     await expect(catalog.createTable('a.t', tableOf())).rejects.toThrow('create table a.t');
+  });
+
+  test.each([400, 404])('a table whose metadata file is gone is not missing, after a %i', async (status) => {
+    const gone = problem(status, 'NotFoundException', 'Location does not exist: s3://lake/m.json');
+    const { catalog } = await open({ tables: () => gone });
+    await expect(catalog.loadTable('a.t')).rejects.toBeInstanceOf(MetadataLostError);
   });
 
   test('is retried through passing trouble, a bounded number of times', async () => {
@@ -166,6 +173,15 @@ describe('creating', () => {
     await catalog.createTable('a.t', tableOf());
     expect(JSON.parse(sent('tables')[1].body).location).toBe('s3://lake/a/t');
     await expect(catalog.createTable('b.t', tableOf())).rejects.toThrow('Glue database b with an S3 location');
+  });
+
+  test('names the remedies if the folder is taken and the catalog lets it choose no other', async () => {
+    const taken = "Unable to create entity at location 's3://lake/a/t/' because it conflicts with existing table";
+    const { catalog, sent } = await open({
+      tables: inTurn(problem(403, 'ForbiddenException', taken), problem(404), problem(400), problem(404)),
+    });
+    await expect(catalog.createTable('a.t', tableOf())).rejects.toThrow(/s3:\/\/lake\/a\/t.*new name.*rename it back/);
+    expect(JSON.parse(sent('tables')[2].body).location).toMatch(/^s3:\/\/lake\/a\/t-\w+$/);
   });
 
   test("reports the catalog's reason", async () => {
