@@ -1,4 +1,5 @@
 import { GetEventSourceMappingCommand, InvokeCommand, LambdaClient } from '@aws-sdk/client-lambda';
+import { pollingProblem } from '../lib/runtime/mapping-health.ts';
 
 const client = new LambdaClient({
   requestHandler: { connectionTimeout: 3000, requestTimeout: 10_000, throwOnRequestTimeout: true },
@@ -14,14 +15,16 @@ export async function mappingProblem(mappingId: string): Promise<string | undefi
     if (!(error instanceof Error) || !/^(ResourceNotFound|AccessDenied)Exception$/.test(error.name)) throw error;
     return `Deleted, or no longer readable: ${error.message}`;
   }
-  const { State: state, StateTransitionReason: reason, LastProcessingResult: result = '' } = mapping;
-  if (state !== 'Enabled' && state !== 'Updating') return `${state}: ${reason}`;
-  // A failed invocation has an alarm of its own, and its result stands until the next record comes.
-  return result.startsWith('PROBLEM') && !/function call failed/i.test(result) ? result : undefined;
+  return pollingProblem(mapping);
 }
 
 export async function invokeWithoutWaiting(functionName: string, event: object): Promise<void> {
   await client.send(
     new InvokeCommand({ FunctionName: functionName, InvocationType: 'Event', Payload: JSON.stringify(event) }),
   );
+}
+
+/** Throws unless the call would be allowed. The function does not run. */
+export async function tryInvoking(functionName: string): Promise<void> {
+  await client.send(new InvokeCommand({ FunctionName: functionName, InvocationType: 'DryRun' }));
 }

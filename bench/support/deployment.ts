@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { buildSync } from 'esbuild';
 import { writeBundle } from '../../lib/cdk/bundle.ts';
+import { EXPOSE_GC } from '../../lib/runtime/young-garbage.ts';
 import { Child } from './child.ts';
 import { MAX_BATCH_RECORDS, type EventFile } from './events.ts';
 import type { Call, Measured } from './runtime.ts';
@@ -72,7 +73,7 @@ export class Deployment {
   async instance({ memoryMb = 1769, nodeFlags = [], loadsBundle = true }: InstanceOptions = {}): Promise<Instance> {
     const logFile = join(scratchFolder(), 'log');
     const child = new Child(runtimeFile, loadsBundle ? [join(bundleFolder, 'index.mjs')] : [], {
-      execArgv: [...heapFlags(memoryMb), ...nodeFlags],
+      execArgv: [...heapFlags(memoryMb), EXPOSE_GC, ...nodeFlags],
       env: this.#environment(),
       stdio: ['ignore', openSync(logFile, 'w'), 'inherit', 'ipc'],
     });

@@ -1,8 +1,8 @@
-import { Annotations, Token } from 'aws-cdk-lib';
+import { Annotations, Stack, Token } from 'aws-cdk-lib';
 import type { Construct } from 'constructs';
 import { DefinitionError } from '../errors.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
-import type { CatalogProps, KafkaProps, KafkaToIcebergProps } from './props.ts';
+import type { KafkaProps, KafkaToIcebergProps } from './props.ts';
 
 const MAX_KAFKA_TIMEOUT_SECONDS = 14 * 60;
 const KAFKA_AUTH_TYPES = ['none', 'iam', 'plain', 'scram-sha-256', 'scram-sha-512', 'mtls'];
@@ -11,7 +11,10 @@ const MSK_AUTH_TYPES = ['none', 'iam', 'scram-sha-512', 'mtls'];
 /** Refuses at synth what AWS would refuse minutes into a deploy, or accept and never run. */
 export function checkProps(scope: Construct, props: KafkaToIcebergProps, pipeline: Pipeline): void {
   checkKafka(props, pipeline);
+  checkPollers(props.kafka, pipeline);
+  checkPollerAccess(scope, props);
   checkCatalog(props);
+  checkRange('alarmThresholds.idleMinutes', props.alarmThresholds?.idleMinutes, 5, 24 * 60);
   checkRange('memoryMb', props.memoryMb, 512, 10_240);
   checkRange('ingestTimeout in seconds', props.ingestTimeout?.toSeconds(), 10, MAX_KAFKA_TIMEOUT_SECONDS);
   if (props.maintainEvery) {
@@ -41,7 +44,7 @@ export function refuse(prop: string, reason: string): never {
 }
 
 function checkKafka({ kafka, network }: KafkaToIcebergProps, pipeline: Pipeline): void {
-  const { auth, mskClusterArn, bootstrapServers, provisionedPollers } = kafka;
+  const { auth, mskClusterArn, bootstrapServers } = kafka;
   checkChoice('kafka.auth.type', auth.type, KAFKA_AUTH_TYPES);
   if (mskClusterArn === undefined) {
     if (!bootstrapServers) refuse('kafka', 'needs bootstrapServers or mskClusterArn');
@@ -81,9 +84,52 @@ function checkKafka({ kafka, network }: KafkaToIcebergProps, pipeline: Pipeline)
   if (isKnown(kafka.consumerGroup) && !/^[\w/*:+=.@-]{1,200}$/.test(kafka.consumerGroup)) {
     refuse('kafka.consumerGroup', 'must be 1 to 200 letters, digits and characters of -/*:_+=.@');
   }
-  if (provisionedPollers) {
-    checkRange('kafka.provisionedPollers.minimum', provisionedPollers.minimum, 1, 200);
-    checkRange('kafka.provisionedPollers.maximum', provisionedPollers.maximum, provisionedPollers.minimum, 2000);
+}
+
+function checkPollers({ provisionedPollers, divertFailedBatches }: KafkaProps, { source }: Pipeline): void {
+  if (!provisionedPollers) return;
+  const { minimum, maximum, group, retries } = provisionedPollers;
+  checkRange('kafka.provisionedPollers.minimum', minimum, 1, 200);
+  // A group's limit holds for the sum over its mappings.
+  const most = Math.floor(2000 / (group === undefined ? 1 : source.topics.length));
+  checkRange('kafka.provisionedPollers.maximum', maximum, minimum, most);
+  checkRange('kafka.provisionedPollers.retries', retries, 0, 10_000);
+  if (retries !== undefined && divertFailedBatches === false) {
+    refuse('kafka.provisionedPollers.retries', 'needs divertFailedBatches: Lambda would drop the batch after the last');
+  }
+  if (isKnown(group) && !/^[\w-]{1,128}$/.test(group)) {
+    refuse('kafka.provisionedPollers.group', 'must be 1 to 128 letters, digits, "_" and "-"');
+  }
+}
+
+/** Lambda's pollers choose for themselves how to connect, whatever calve's own client is told. */
+function checkPollerAccess(scope: Construct, { kafka, environment }: KafkaToIcebergProps): void {
+  const { auth, rootCa, mskClusterArn } = kafka;
+  const secret = 'secret' in auth ? auth.secret : undefined;
+  const tls = environment?.KAFKA_TLS?.trim().toLowerCase();
+  if (tls === 'false' && (auth.type !== 'none' || rootCa)) {
+    refuse('environment.KAFKA_TLS', 'cannot be false with credentials or a CA: Lambda then polls only over TLS');
+  }
+  if (tls === 'true' && auth.type === 'none' && !rootCa && mskClusterArn === undefined) {
+    Annotations.of(scope).addWarningV2(
+      'calve:tlsWithoutCa',
+      "KAFKA_TLS does not reach Lambda's pollers. With no credentials, give kafka.rootCa to make them use TLS.",
+    );
+  }
+  if (auth.type === 'mtls') {
+    Annotations.of(scope).addInfoV2(
+      'calve:clientKeyFormat',
+      'Lambda reads a Kafka client key only as PKCS #8, and not if encrypted with PBES2, as OpenSSL does by default. ' +
+        '"calve doctor --stack" checks the key.',
+    );
+  }
+
+  const { region } = Stack.of(scope);
+  const arns = { mskClusterArn, 'auth.secret': secret?.secretArn, rootCa: rootCa?.secretArn };
+  for (const [prop, arn] of Object.entries(arns)) {
+    if (isKnown(region) && isKnown(arn) && arn.split(':')[3] !== region) {
+      refuse(`kafka.${prop}`, `must be in the stack's region, ${region}, for Lambda's pollers to use it`);
+    }
   }
 }
 
@@ -104,7 +150,7 @@ function checkMsk({ auth, rootCa }: KafkaProps, clusterArn: string): void {
   }
 }
 
-function checkCatalog({ catalog, tableFiles, schemaRegistry, maintainEvery }: KafkaToIcebergProps): void {
+function checkCatalog({ catalog, tableFiles, schemaRegistry }: KafkaToIcebergProps): void {
   checkChoice('catalog.auth.type', catalog.auth.type, ['none', 'oauth2', 'bearer', 'sigv4']);
   checkChoice('tableFiles.access', tableFiles.access, ['role', 'catalog', 'keys']);
   checkUrl('catalog.uri', catalog.uri);
@@ -115,18 +161,6 @@ function checkCatalog({ catalog, tableFiles, schemaRegistry, maintainEvery }: Ka
     refuse('tableFiles.prefix', 'must be a folder in the bucket, with no scheme or wildcard');
   }
   checkUrl('schemaRegistry.url', schemaRegistry?.url);
-
-  if (!isS3Tables(catalog)) return;
-  const { warehouse } = catalog;
-  if (warehouse === undefined || (isKnown(warehouse) && !/^arn:[\w-]+:s3tables:/.test(warehouse))) {
-    refuse('catalog.warehouse', "must be the table bucket's ARN for S3 Tables");
-  }
-  if (tableFiles.access !== 'catalog') refuse('tableFiles.access', "must be 'catalog' for S3 Tables");
-  if (maintainEvery) refuse('maintainEvery', 'cannot be set for S3 Tables, which maintains its own tables');
-}
-
-export function isS3Tables({ auth }: CatalogProps): boolean {
-  return auth.type === 'sigv4' && auth.service === 's3tables';
 }
 
 function checkUrl(prop: string, url: string | undefined): void {

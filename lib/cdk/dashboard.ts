@@ -9,7 +9,7 @@ import {
 } from 'aws-cdk-lib/aws-cloudwatch';
 import type { Construct } from 'constructs';
 import type { MetricName } from '../telemetry/metrics.ts';
-import { jobsOf, pipelineMetric, type Watched } from './alarms.ts';
+import { jobsOf, pipelineMetric, type Watched } from './alarm-rules.ts';
 
 const FULL_WIDTH = 24;
 
@@ -27,11 +27,17 @@ export function createDashboard(scope: Construct, watched: Watched, alarms: Alar
       [new AlarmStatusWidget({ title: watched.pipeline.name, alarms, width: FULL_WIDTH, height: 4 })],
       [
         graph('Offset lag', [watched.ingest.function.metric('OffsetLag', { statistic: 'Maximum', period })]),
-        graph('Records', own('Sum', 'RecordsRead', 'RecordsFiltered', 'RecordsRedelivered', 'RecordsSkipped')),
+        graph(
+          'Records',
+          own('Sum', 'RecordsRead', 'RecordsFiltered', 'RecordsRedelivered', 'RecordsSkipped', 'OffsetGaps'),
+        ),
         graph('Rows', own('Sum', 'RowsStaged', 'RowsCommitted', 'ErrorRows', 'UnknownFieldValues')),
       ],
       [
-        graph('Age of the oldest uncommitted entry', own('Maximum', 'OldestUncommittedAge')),
+        graph(
+          'Age at ingest, and of the oldest uncommitted entry',
+          own('Maximum', 'RecordAge', 'OldestUncommittedAge'),
+        ),
         graph('Commits', [
           ...own('Sum', 'CommitRuns', 'CommitFailures', 'Stops'),
           ...own('Maximum', 'StoppedMappings'),
@@ -52,8 +58,9 @@ export function createDashboard(scope: Construct, watched: Watched, alarms: Alar
           title: 'Warnings and errors',
           logGroupNames: jobs.map((job) => job.logs.logGroupName),
           queryLines: [
-            'fields @timestamp, job, message, table, error.message',
-            "filter level in ['WARN', 'ERROR']",
+            'fields @timestamp, job, message, table, error.message, error.errorMessage',
+            // Provisioned pollers write to ingest's log, in a form of their own.
+            "filter level in ['WARN', 'ERROR'] or logLevel = 'WARN'",
             'sort @timestamp desc',
             'limit 50',
           ],

@@ -1,4 +1,4 @@
-import { ArnFormat, Duration, RemovalPolicy, Stack } from 'aws-cdk-lib';
+import { ArnFormat, Duration, Stack } from 'aws-cdk-lib';
 import { Grant, PolicyStatement, Role, ServicePrincipal } from 'aws-cdk-lib/aws-iam';
 import { Architecture, type Code, Function as LambdaFunction, Runtime } from 'aws-cdk-lib/aws-lambda';
 import { LogGroup, RetentionDays } from 'aws-cdk-lib/aws-logs';
@@ -8,8 +8,11 @@ import { Construct } from 'constructs';
 import { acknowledge } from './acknowledge.ts';
 import { isKnown, refuse } from './checks.ts';
 import type { KafkaToIcebergProps } from './props.ts';
+import { DEFAULT_REMOVAL_POLICY } from './state.ts';
 
 const ONE_CORE_MB = 1769;
+
+export const KEY_ACTIONS = ['kms:Decrypt', 'kms:GenerateDataKey'];
 
 /** One function with its own role and logs. The role starts with nothing but those logs. */
 export class JobFunction extends Construct {
@@ -26,7 +29,7 @@ export class JobFunction extends Construct {
     super(scope, id);
     this.logs = new LogGroup(this, 'Logs', {
       retention: props.logRetention ?? RetentionDays.ONE_MONTH,
-      removalPolicy: props.removalPolicy ?? RemovalPolicy.RETAIN,
+      removalPolicy: props.removalPolicy ?? DEFAULT_REMOVAL_POLICY,
       encryptionKey: props.encryptionKey,
     });
     this.role = new Role(this, 'Role', { assumedBy: new ServicePrincipal('lambda.amazonaws.com') });
@@ -35,7 +38,7 @@ export class JobFunction extends Construct {
       this.role,
       'IAM5',
       "Wildcards stand for the objects in one folder or in the pipeline's bucket, the tables in one namespace, the " +
-        'key of one named secret, and the EC2 network-interface and Lake Formation actions that take no resource. ' +
+        'key of one named secret or table bucket, and the EC2 network-interface and Lake Formation actions that take no resource. ' +
         'Actions are listed one by one.',
     );
 

@@ -15,6 +15,10 @@ const ACCESS_TYPES = {
   mtls: 'CLIENT_CERTIFICATE_TLS_AUTH',
 };
 
+/** Enough to outlast most outages, while a record that can never be staged holds its partition for hours at most. */
+const PROVISIONED_RETRIES = 100;
+const NO_RETRY_LIMIT = -1;
+
 const POLLER_NETWORK_ACTIONS = [
   'ec2:CreateNetworkInterface',
   'ec2:DescribeNetworkInterfaces',
@@ -36,11 +40,15 @@ export function createMappings(
 ): CfnEventSourceMapping[] {
   const { kafka, network } = props;
   const { ingest, bucket } = target;
+  const { provisionedPollers: pollers, divertFailedBatches = true } = kafka;
+  // Given no secret, MSK's pollers sign in by IAM wherever the cluster offers it, and try nothing weaker.
+  const iamCluster = 'secret' in kafka.auth ? undefined : kafka.mskClusterArn;
   const { topics, startAt, batchSize, batchWindowSeconds } = pipeline.source;
 
   // The pollers act under the function's role.
   ingest.allow(['s3:ListBucket'], [bucket.bucketArn]);
   // Lambda writes to one folder only, but refuses to create a mapping whose role cannot write to the whole bucket.
+  // It stays when diverting is switched off, since the policy changes before the mapping does.
   ingest.allow(['s3:PutObject'], [bucket.arnForObjects('*')]);
   grantKafkaSecrets(ingest, kafka);
   if (kafka.mskClusterArn !== undefined || network) ingest.allow(POLLER_NETWORK_ACTIONS, ['*']);
@@ -52,8 +60,8 @@ export function createMappings(
 
   return topics.map((topic) => {
     const consumerGroupId = kafka.consumerGroup ?? defaultGroup(scope, pipeline, topic);
-    grantIamAccess(ingest, kafka, 'group', [consumerGroupId], ['DescribeGroup', 'AlterGroup']);
-    grantIamAccess(ingest, kafka, 'topic', [topic], ['DescribeTopic', 'ReadData']);
+    grantIamAccess(ingest, iamCluster, 'group', [consumerGroupId], ['DescribeGroup', 'AlterGroup']);
+    grantIamAccess(ingest, iamCluster, 'topic', [topic], ['DescribeTopic', 'ReadData']);
     const access = sourceAccess(props);
     const mapping = new CfnEventSourceMapping(scope, `Mapping-${topic}`, {
       functionName: ingest.function.functionName,
@@ -70,13 +78,18 @@ export function createMappings(
           }
         : { eventSourceArn: kafka.mskClusterArn, amazonManagedKafkaEventSourceConfig: { consumerGroupId } }),
       sourceAccessConfigurations: access.length > 0 ? access : undefined,
-      // Without a destination, Lambda drops a record above its payload limit and tells nobody.
-      destinationConfig: { onFailure: { destination: bucket.bucketArn } },
-      ...(kafka.provisionedPollers && {
+      ...(divertFailedBatches && { destinationConfig: { onFailure: { destination: bucket.bucketArn } } }),
+      // Lambda takes these from provisioned pollers only. On demand, it diverts after ten retries.
+      ...(pollers && {
         provisionedPollerConfig: {
-          minimumPollers: kafka.provisionedPollers.minimum,
-          maximumPollers: kafka.provisionedPollers.maximum,
+          minimumPollers: pollers.minimum,
+          maximumPollers: pollers.maximum,
+          pollerGroupName: pollers.group,
         },
+        // With a limit and no destination, Lambda would drop the batch.
+        maximumRetryAttempts: divertFailedBatches ? (pollers.retries ?? PROVISIONED_RETRIES) : NO_RETRY_LIMIT,
+        bisectBatchOnFunctionError: true,
+        loggingConfig: { systemLogLevel: 'INFO' },
         metricsConfig: { metrics: ['EventCount', 'ErrorCount', 'KafkaMetrics'] },
       }),
     });
@@ -89,7 +102,8 @@ export function createMappings(
 export function grantOutputTopics(job: JobFunction, kafka: KafkaProps, topics: readonly string[]): void {
   if (topics.length === 0) return;
   grantKafkaSecrets(job, kafka);
-  grantIamAccess(job, kafka, 'topic', topics, ['DescribeTopic', 'WriteData']);
+  if (kafka.auth.type === 'iam')
+    grantIamAccess(job, kafka.mskClusterArn, 'topic', topics, ['DescribeTopic', 'WriteData']);
 }
 
 /** The same for every generation: another group replaces the mapping, which CloudFormation cannot do unaided. */
@@ -125,12 +139,12 @@ function grantKafkaSecrets(job: JobFunction, { auth, rootCa }: KafkaProps): void
 
 function grantIamAccess(
   job: JobFunction,
-  { auth, mskClusterArn }: KafkaProps,
+  mskClusterArn: string | undefined,
   kind: 'topic' | 'group',
   names: readonly string[],
   actions: string[],
 ): void {
-  if (auth.type !== 'iam' || mskClusterArn === undefined) return;
+  if (mskClusterArn === undefined) return;
   const parts = Fn.split(':cluster/', mskClusterArn, 2);
   job.allow(['kafka-cluster:Connect'], [mskClusterArn]);
   job.allow(

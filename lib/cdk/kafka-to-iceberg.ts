@@ -6,16 +6,20 @@ import type { IFunction } from 'aws-cdk-lib/aws-lambda';
 import type { ITopic } from 'aws-cdk-lib/aws-sns';
 import { Construct } from 'constructs';
 import type { Pipeline } from '../pipeline/definition.ts';
+import type { StackOutput } from '../runtime/deployment.ts';
 import { loadPipeline } from '../runtime/load-pipeline.ts';
 import { configuredPipeline, readSettings, SETTING_NAMES } from '../runtime/settings.ts';
-import { createAlarms, createAlarmTopic } from './alarms.ts';
+import { EXPOSE_GC } from '../runtime/young-garbage.ts';
+import { jobsOf } from './alarm-rules.ts';
+import { alarmPrefix, createAlarms, createAlarmTopic } from './alarms.ts';
 import { functionCode } from './bundle.ts';
-import { checkProps, isKnown, isS3Tables, refuse } from './checks.ts';
+import { checkProps, isKnown, refuse } from './checks.ts';
 import { createDashboard } from './dashboard.ts';
 import { grantCommit, grantIngest, grantMaintain } from './grants.ts';
 import { JobFunction, logsKeyStatement } from './job-function.ts';
 import { createMappings } from './kafka-source.ts';
 import type { KafkaToIcebergProps } from './props.ts';
+import { checkS3Tables } from './s3-tables-checks.ts';
 import { refuseSecretValues, sharedEnvironment } from './settings.ts';
 import { createState } from './state.ts';
 import { StepsPrincipal } from './steps-principal.ts';
@@ -44,6 +48,7 @@ export class KafkaToIceberg extends Construct implements IGrantable {
     const visibleToFile = { ...props.environment, AWS_REGION: stack.region };
     const pipeline = loadAsDeployed(file, visibleToFile);
     checkProps(this, props, pipeline);
+    checkS3Tables(this, props, pipeline);
     if (stack.node.findAll().some((other) => #pipelineName in other && other.#pipelineName === pipeline.name)) {
       refuse(`The pipeline name '${pipeline.name}'`, 'is taken in this stack, and tables tell pipelines apart by name');
     }
@@ -63,7 +68,8 @@ export class KafkaToIceberg extends Construct implements IGrantable {
     props.encryptionKey?.addToResourcePolicy(logsKeyStatement(stack));
 
     const ingestTimeout = props.ingestTimeout ?? Duration.minutes(5);
-    const ingest = createJob('Ingest', ingestTimeout);
+    const NODE_OPTIONS = `${EXPOSE_GC} ${environment.NODE_OPTIONS ?? ''}`.trim();
+    const ingest = createJob('Ingest', ingestTimeout, { ...environment, NODE_OPTIONS });
     grantIngest(ingest, deployment);
     const mappings = createMappings(this, props, pipeline, { ingest, bucket: state.bucket });
 
@@ -82,7 +88,7 @@ export class KafkaToIceberg extends Construct implements IGrantable {
       ),
     );
 
-    const { maintainEvery = !isS3Tables(props.catalog) && Duration.minutes(15) } = props;
+    const { maintainEvery = Duration.minutes(15) } = props;
     let maintenance;
     if (maintainEvery) {
       // It decodes nothing, so it is neither told of the registry's secret nor granted it.
@@ -96,14 +102,21 @@ export class KafkaToIceberg extends Construct implements IGrantable {
     }
 
     this.alarmTopic = props.alarmTopic ?? createAlarmTopic(this, props.encryptionKey);
-    const watched = { pipeline, ingest, commit, maintenance };
-    createDashboard(this, watched, createAlarms(this, watched, this.alarmTopic, props.alarmThresholds));
+    const watched = { pipeline, ingest, commit, maintenance, mappings };
+    createDashboard(this, watched, createAlarms(this, watched, this.alarmTopic, props));
 
     const settingNames = new Set<string>(SETTING_NAMES);
     const settings = Object.fromEntries(Object.entries(environment).filter(([name]) => settingNames.has(name)));
+    const resources = {
+      functions: Object.fromEntries(
+        jobsOf(watched).map((job) => [job.node.id.toLowerCase(), job.function.functionName]),
+      ),
+      mappings: mappings.map(({ ref }, index) => ({ topic: pipeline.source.topics[index]!, id: ref })),
+      alarmPrefix: alarmPrefix(watched),
+    };
     new CfnOutput(this, 'CalveSettings', {
       description: 'What `calve --stack` reads',
-      value: JSON.stringify({ pipeline: pipeline.name, settings }),
+      value: JSON.stringify({ pipeline: pipeline.name, settings, resources } satisfies StackOutput),
     });
 
     this.grantPrincipal = new StepsPrincipal(ingest.role, commit.role);

@@ -3,6 +3,7 @@ import { SecurityGroup, Subnet, Vpc } from 'aws-cdk-lib/aws-ec2';
 import { Bucket } from 'aws-cdk-lib/aws-s3';
 import { type ISecret, Secret } from 'aws-cdk-lib/aws-secretsmanager';
 import type { Construct } from 'constructs';
+import { isTableBucket } from '../runtime/s3-tables.ts';
 import { refuse } from './checks.ts';
 import type { CatalogAuth, KafkaAuth, KafkaToIcebergProps, NetworkProps, TableFiles } from './props.ts';
 
@@ -104,7 +105,8 @@ function catalogAuth(setting: Setting, credential: ISecret | undefined, token: I
 
 function tableFiles(scope: Construct, setting: Setting, keys: ISecret | undefined): TableFiles {
   if (keys) return { access: 'keys', secret: keys, endpoint: setting('S3_ENDPOINT') };
-  if (setting('CATALOG_VENDED_CREDENTIALS') === 'true' || setting('CATALOG_SIGV4_SERVICE') === 's3tables') {
+  const isOnS3Tables = isTableBucket(setting('CATALOG_SIGV4_SERVICE'), setting('POLARIS_WAREHOUSE'));
+  if (setting('CATALOG_VENDED_CREDENTIALS') === 'true' || isOnS3Tables) {
     return { access: 'catalog' };
   }
   if (setting('S3_ENDPOINT') !== undefined)

@@ -24,7 +24,19 @@ export interface KafkaProps {
   /** Default: made of the stack, pipeline and topic. An existing group's offsets override `startAt`. */
   readonly consumerGroup?: string;
   /** Default: on-demand pollers. Provisioned ones are billed by the hour, idle or not. */
-  readonly provisionedPollers?: { readonly minimum: number; readonly maximum: number };
+  readonly provisionedPollers?: {
+    readonly minimum: number;
+    readonly maximum: number;
+    /** Mappings in one VPC that name the same group share the capacity that is billed. Default: none. */
+    readonly group?: string;
+    /** How often a failing batch is tried again before it is diverted. Default: 100. */
+    readonly retries?: number;
+  };
+  /**
+   * Default: true, so that Lambda moves a batch that keeps failing to the pipeline's bucket, from where it is replayed.
+   * With false it retries for as long as Kafka has the records, and the partition waits.
+   */
+  readonly divertFailedBatches?: boolean;
 }
 
 export type CatalogAuth =
@@ -38,7 +50,7 @@ export type CatalogAuth =
 export interface CatalogProps {
   /** Any Iceberg REST catalog. For Polaris it ends in `/api/catalog`. */
   readonly uri: string;
-  /** The catalog's name in Polaris, the table bucket's ARN in S3 Tables. */
+  /** The catalog's name in Polaris, its id in Glue, the table bucket's ARN in S3 Tables. */
   readonly warehouse?: string;
   readonly auth: CatalogAuth;
   /** Sent as the `Polaris-Realm` header. */
@@ -49,8 +61,11 @@ export interface CatalogProps {
 export type TableFiles =
   /** With their own roles, which are granted the files below `prefix`. */
   | { readonly access: 'role'; readonly bucket: IBucket; readonly prefix?: string }
-  /** As the catalog allows: with the credentials it vends, or for S3 Tables by the grants on the table bucket. */
-  | { readonly access: 'catalog' }
+  /**
+   * As the catalog allows: with the credentials it vends, or for S3 Tables by the grants on the table bucket, whose
+   * own KMS key is `encryptionKey`.
+   */
+  | { readonly access: 'catalog'; readonly encryptionKey?: IKey }
   /** With fixed keys, as for MinIO. The secret holds `{"accessKeyId", "secretAccessKey"}`. */
   | { readonly access: 'keys'; readonly secret: ISecret; readonly endpoint?: string };
 
@@ -81,15 +96,21 @@ export interface KafkaToIcebergProps {
   readonly memoryMb?: number;
   /** For one batch. Default: 5 minutes. */
   readonly ingestTimeout?: Duration;
-  /** Default: 15 minutes, and `false` for S3 Tables, which maintains its own tables. */
+  /** Default: 15 minutes. S3 Tables maintains its own tables, so there only the log is pruned. */
   readonly maintainEvery?: Duration | false;
   /** Encrypts the bucket, the log table, the function logs and a new alarm topic. Default: keys that AWS owns. */
   readonly encryptionKey?: IKey;
   /** Default: a new topic. */
   readonly alarmTopic?: ITopic;
   readonly alarmThresholds?: {
-    /** Records waiting in a topic. Default: 100,000. */
+    /** Records waiting in a topic. Default: 100,000, and 25,000 more for each second of the batch window. */
     readonly offsetLag?: number;
+    /** The age of records when they reach ingest, by their Kafka timestamps. Default: 600 and the batch window. */
+    readonly recordAgeSeconds?: number | false;
+    /** Offsets passed over in five minutes. Default: 0. Set `false` for compacted and transactional topics. */
+    readonly offsetGaps?: number | false;
+    /** For topics that are never idle: how long ingest may go without a batch. Default: for ever. */
+    readonly idleMinutes?: number;
     /** Error rows per hundred records read. Default: 5. */
     readonly errorRowPercent?: number;
     /** The size of a table's metadata JSON, in megabytes. Default: 10. */
@@ -97,6 +118,9 @@ export interface KafkaToIcebergProps {
   };
   /** Of the functions' logs in CloudWatch. Default: one month. */
   readonly logRetention?: RetentionDays;
-  /** Of the bucket, the log table and the function logs. Default: retain. */
+  /**
+   * Of the bucket, the log table and the function logs. Default: retained, unless the deploy that creates them fails.
+   * `RETAIN` keeps them even then, and gives the log table deletion protection.
+   */
   readonly removalPolicy?: RemovalPolicy;
 }

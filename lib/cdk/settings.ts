@@ -1,5 +1,5 @@
 import { SECRET_SETTING_NAMES } from '../runtime/settings.ts';
-import { isS3Tables, refuse } from './checks.ts';
+import { refuse } from './checks.ts';
 import type { KafkaToIcebergProps } from './props.ts';
 import { LOG_FOLDER, type State } from './state.ts';
 
@@ -7,6 +7,7 @@ import { LOG_FOLDER, type State } from './state.ts';
 function settingsOfProps(props: KafkaToIcebergProps, { logTable, bucket }: State): Record<string, string | undefined> {
   const { kafka, catalog, tableFiles, schemaRegistry } = props;
   const oauth2 = catalog.auth.type === 'oauth2' ? catalog.auth : undefined;
+  const service = catalog.auth.type === 'sigv4' ? catalog.auth.service : undefined;
   const keys = tableFiles.access === 'keys' ? tableFiles : undefined;
   return {
     CALVE_LOG_TABLE: logTable.tableName,
@@ -24,8 +25,8 @@ function settingsOfProps(props: KafkaToIcebergProps, { logTable, bucket }: State
     POLARIS_SCOPE: oauth2?.scope,
     POLARIS_TOKEN_URL: oauth2?.tokenUrl,
     CATALOG_TOKEN_SECRET_ARN: catalog.auth.type === 'bearer' ? catalog.auth.secret.secretArn : undefined,
-    CATALOG_SIGV4_SERVICE: catalog.auth.type === 'sigv4' ? catalog.auth.service : undefined,
-    CATALOG_VENDED_CREDENTIALS: tableFiles.access === 'catalog' && !isS3Tables(catalog) ? 'true' : undefined,
+    CATALOG_SIGV4_SERVICE: service,
+    CATALOG_VENDED_CREDENTIALS: tableFiles.access === 'catalog' && service !== 's3tables' ? 'true' : undefined,
     S3_SECRET_ARN: keys?.secret.secretArn,
     S3_ENDPOINT: keys?.endpoint,
     SCHEMA_REGISTRY_URL: schemaRegistry?.url,

@@ -1,6 +1,5 @@
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { StopError } from '../errors.ts';
-import { zlibCall } from '../zlib-call.ts';
 
 /**
  * Each thing is stored under the version that last changed it. So an earlier release refuses just what it would
@@ -12,11 +11,11 @@ const LATEST_VERSION = 2;
 
 /** Everything that calve stores for itself is gzipped JSON that carries the format's version. */
 export function encodeStored(value: object, version: FormatVersion = 1): Uint8Array {
-  return zlibCall(gzipSync, Buffer.from(stringifyVersioned(value, version)), { level: 1 });
+  return gzipSync(Buffer.from(stringifyVersioned(value, version)), { level: 1 });
 }
 
 export function decodeStored<T>(bytes: Uint8Array, what: string): T {
-  return parseVersioned(zlibCall(gunzipSync, bytes).toString(), what);
+  return parseVersioned(gunzipSync(bytes).toString(), what);
 }
 
 export function stringifyVersioned(value: object, version: FormatVersion = 1): string {
@@ -33,7 +32,10 @@ export function parseVersioned<T>(text: string, what: string): T {
   }
   // How a later release marks the items that use a part of the format which this one does not act on.
   if (needs.length > 0) {
-    throw new StopError('unsupported-format', `${what} needs ${needs.join(', ')}, which this calve lacks. Upgrade calve.`);
+    throw new StopError(
+      'unsupported-format',
+      `${what} needs ${needs.join(', ')}, which this calve lacks. Upgrade calve.`,
+    );
   }
   return value as T;
 }

@@ -1,7 +1,6 @@
 // One row group: parquet-wasm encodes the pages, and they are lifted out of the file that it makes.
 import { brotliCompressSync, constants, gzipSync, zstdCompressSync } from 'node:zlib';
 import { type Codec, CODEC_IDS } from '../spec/codecs.ts';
-import { zlibCall } from '../zlib-call.ts';
 import { chunkStart, type ColumnMeta, decodeFooter, movedChunk, PAGE_HEADER } from './format.ts';
 import { encodeThrift, ThriftReader } from './thrift.ts';
 import { parquetWasm } from './wasm.ts';
@@ -47,13 +46,13 @@ function nativeCompressor({ codec, compressionLevel: level }: PageOptions): Comp
       return (page) =>
         page.length <= MAX_STORED_PAGE_BYTES
           ? storedZstdFrame(page)
-          : zlibCall(zstdCompressSync, page, { params, pledgedSrcSize: page.length, chunkSize: chunkSize(page) });
+          : zstdCompressSync(page, { params, pledgedSrcSize: page.length, chunkSize: chunkSize(page) });
     }
     case 'gzip':
-      return (page) => zlibCall(gzipSync, page, { level, chunkSize: chunkSize(page) });
+      return (page) => gzipSync(page, { level, chunkSize: chunkSize(page) });
     case 'brotli': {
       const params = { [constants.BROTLI_PARAM_QUALITY]: level ?? 1 };
-      return (page) => zlibCall(brotliCompressSync, page, { params, chunkSize: chunkSize(page) });
+      return (page) => brotliCompressSync(page, { params, chunkSize: chunkSize(page) });
     }
     default:
       return undefined;

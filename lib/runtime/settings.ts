@@ -2,6 +2,7 @@ import * as z from 'zod/mini';
 import { DefinitionError } from '../errors.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import { withOverrides } from '../pipeline/overrides.ts';
+import { isTableBucket, withoutTableMaintenance } from './s3-tables.ts';
 
 // No message repeats the value: it may be a secret pasted into the wrong place.
 const text = z.string();
@@ -136,7 +137,8 @@ export function splitList(list: string): string[] {
 /** The pipeline as these settings change it. */
 export function configuredPipeline(pipeline: Pipeline, settings: Settings): Pipeline {
   const { KAFKA_TOPIC: topics, ICEBERG_TARGET_FILE_SIZE_BYTES: targetSize } = settings;
-  return withOverrides(pipeline, {
+  const isOnS3Tables = isTableBucket(settings.CATALOG_SIGV4_SERVICE, settings.POLARIS_WAREHOUSE);
+  return withOverrides(isOnS3Tables ? withoutTableMaintenance(pipeline) : pipeline, {
     namespace: settings.ICEBERG_NAMESPACE,
     branch: settings.ICEBERG_BRANCH,
     targetFileSizeBytes: targetSize === undefined ? undefined : Number(targetSize),

@@ -10,6 +10,8 @@ export const METRIC_UNITS = {
   RecordsSkipped: 'Count',
   RecordsIsolated: 'Count',
   OffsetsReused: 'Count',
+  OffsetGaps: 'Count',
+  RecordAge: 'Seconds',
   RowsStaged: 'Count',
   ErrorRows: 'Count',
   ErrorRowPercent: 'Percent',

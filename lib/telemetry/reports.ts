@@ -1,10 +1,22 @@
 import type { CommitReport } from '../commit/report.ts';
 import type { ReplayReport } from '../ingest/replay-report.ts';
 import type { MaintainReport } from '../maintain/report.ts';
+import type { KafkaRecord } from '../pipeline/record.ts';
 import type { IngestReport } from '../stage/report.ts';
 import type { Telemetry } from './telemetry.ts';
 
 const MAX_REFUSALS_LOGGED = 10;
+
+/** Each partition counts by its newest record, so that one producer with a slow clock does not pass for a delay. */
+export function recordDelivery(telemetry: Telemetry, records: readonly KafkaRecord[], nowMs: number): void {
+  // A mapping has one topic, so the number tells partitions apart.
+  const newestMs = new Map<number, number>();
+  for (const { partition, timestampMs } of records) {
+    if (timestampMs > (newestMs.get(partition) ?? 0)) newestMs.set(partition, timestampMs);
+  }
+  if (newestMs.size === 0) return;
+  telemetry.emit({ RecordAge: Math.round((nowMs - Math.min(nowMs, ...newestMs.values())) / 1000) });
+}
 
 export function recordIngest(telemetry: Telemetry, report: IngestReport): void {
   // The names of unknown fields, and of computed tables, come from the records.
@@ -17,6 +29,7 @@ export function recordIngest(telemetry: Telemetry, report: IngestReport): void {
     RecordsRedelivered: report.duplicates,
     RecordsSkipped: report.tooOld,
     OffsetsReused: reused.length,
+    OffsetGaps: report.gapOffsets,
     RowsStaged: stagedRows,
     ErrorRows: report.errorRows,
     UnknownFieldValues: unknownFieldValues,

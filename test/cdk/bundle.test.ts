@@ -32,7 +32,7 @@ test('the bundle is under 12 MB', () => {
   expect(sizes.reduce((total, size) => total + size)).toBeLessThan(12_000_000);
 });
 
-test('a cold start loads the handlers, but no Kafka client, Lambda client or codec', () => {
+test('a cold start loads the handlers, but no Kafka client, Lambda client, codec or doctor', () => {
   const { handlers, loaded } = runInBundle(`
     import { registerHooks } from 'node:module';
     const loaded = [];
@@ -42,8 +42,8 @@ test('a cold start loads the handlers, but no Kafka client, Lambda client or cod
   `);
   expect(handlers).toEqual(['commit', 'ingest', 'maintain']);
   const files = readdirSync(bundle).filter((file) => file.endsWith('.mjs'));
-  // Text that occurs only in the Kafka client, in protobufjs and in the Lambda client.
-  for (const library of ['PLT_KFK_', 'protobufjs/src/', 'AWSGirApiService']) {
+  // Text that occurs only in the Kafka client, in protobufjs, in the Lambda client and in doctor.
+  for (const library of ['PLT_KFK_', 'protobufjs/src/', 'AWSGirApiService', 'calve-doctor-']) {
     const holders = files.filter((file) => sourceOf(file).includes(library));
     expect(holders, library).not.toEqual([]);
     expect(

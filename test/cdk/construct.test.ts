@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { CfnParameter, Duration, RemovalPolicy } from 'aws-cdk-lib';
 import { Secret } from 'aws-cdk-lib/aws-secretsmanager';
 import { Topic } from 'aws-cdk-lib/aws-sns';
@@ -89,11 +90,31 @@ describe('the mapping', () => {
     expect(first.length - 'Lake'.length + 128).toBeLessThanOrEqual(200);
   });
 
-  test('has provisioned pollers by choice', () => {
-    expect(mappingsOf(built['MSK with mTLS'])[0].ProvisionedPollerConfig).toEqual({
-      MinimumPollers: 1,
-      MaximumPollers: 4,
+  test('has provisioned pollers by choice, which retry for longer, split a failing batch and keep a log', () => {
+    expect(mappingsOf(built['MSK with mTLS'])[0]).toMatchObject({
+      ProvisionedPollerConfig: { MinimumPollers: 1, MaximumPollers: 4, PollerGroupName: 'lake' },
+      MaximumRetryAttempts: 100,
+      BisectBatchOnFunctionError: true,
+      LoggingConfig: { SystemLogLevel: 'INFO' },
     });
+  });
+
+  test('has no destination by choice, and then no limit to its retries', () => {
+    const provisionedPollers = { minimum: 1, maximum: 1 };
+    const kafka = { mskClusterArn: MSK_ARN, auth: { type: 'iam' }, divertFailedBatches: false, provisionedPollers };
+    const mappings = [built['self-managed with PLAIN'], build(() => ({ kafka }))].flatMap(mappingsOf);
+    expect(mappings.map((it) => [it.DestinationConfig, it.MaximumRetryAttempts])).toEqual([
+      [undefined, undefined],
+      [undefined, -1],
+    ]);
+  });
+
+  test("warns that KAFKA_TLS alone does not make Lambda's pollers use TLS", () => {
+    const { warnings } = build((have) => ({
+      ...COMBINATIONS['self-managed without auth in a VPC'](have),
+      environment: { KAFKA_TLS: 'true' },
+    }));
+    expect(warnings.map(({ entry }) => entry.data)).toEqual([expect.stringContaining('give kafka.rootCa')]);
   });
 
   test('warns that starting at the latest offset can miss records', () => {
@@ -119,6 +140,7 @@ describe('the roles', () => {
     ['s3:PutObject', tableFile, JOBS],
     ['s3:GetObject', tableFile, ['commit', 'maintain']],
     ['s3:DeleteObject', tableFile, ['maintain']],
+    ['s3:ListBucket', 'arn:aws:s3:::warehouse', ['commit', 'maintain']],
     ['s3:PutObject', 'arn:aws:s3:::warehouse/lakehouse-other/a.parquet', []],
     ['dynamodb:DeleteItem', logTable, ['maintain']],
     ['s3:PutObject', diverted, ['ingest']],
@@ -178,13 +200,57 @@ describe('the roles', () => {
     expect(whoMay(computed, 'glue:UpdateTable', arn('bank/other'))).toEqual([]);
   });
 
-  test('reach the table bucket in S3 Tables, which is left to maintain itself', () => {
-    const action = 's3tables:UpdateTableMetadataLocation';
-    expect(whoMay(built['MSK Serverless with IAM'], action, `${TABLE_BUCKET_ARN}/table/id`)).toEqual([
-      'ingest',
-      'commit',
-    ]);
-    expect(Object.keys(alarmsOf(built['MSK Serverless with IAM'].template))).not.toContain('MaintenanceSilent');
+  const glue = (warehouse) => ({
+    uri: 'https://glue.eu-west-1.amazonaws.com/iceberg',
+    warehouse,
+    auth: { type: 'sigv4', service: 'glue' },
+  });
+  const IN_TABLE_BUCKET = [
+    'catalog',
+    'catalog/s3tablescatalog',
+    'catalog/s3tablescatalog/lake',
+    'database/s3tablescatalog/lake/shop',
+    'table/s3tablescatalog/lake/shop/events',
+  ];
+  test.each([
+    ['another account', () => '444455556666', '444455556666', ['catalog', 'database/shop', 'table/shop/events']],
+    ['a table bucket', () => '444455556666:s3tablescatalog/lake', '444455556666', IN_TABLE_BUCKET],
+    ['a table bucket, with no account', () => 's3tablescatalog/lake', '000000000000', IN_TABLE_BUCKET],
+    [
+      "a table bucket, by the stack's account",
+      (it) => `${it.account}:s3tablescatalog/lake`,
+      '000000000000',
+      IN_TABLE_BUCKET,
+    ],
+  ])("reach Glue's catalog of %s, in the endpoint's region", (_, warehouse, account, paths) => {
+    const deployed = build(({ stack }) => ({ catalog: glue(warehouse(stack)), tableFiles: { access: 'catalog' } }));
+    const may = (path) => whoMay(deployed, 'glue:UpdateTable', `arn:aws:glue:eu-west-1:${account}:${path}`);
+    for (const path of paths) expect(may(path), path).toEqual(JOBS);
+    expect(may(paths.at(-1).replace('shop', 'bank'))).toEqual([]);
+    expect(environmentOf(deployed, 'ingest').CATALOG_VENDED_CREDENTIALS).toBe('true');
+  });
+
+  test('may all read table files when Glue is the catalog', () => {
+    expect(whoMay(built['MSK without auth'], 's3:GetObject', tableFile)).toEqual(JOBS);
+  });
+
+  test('let the pollers of an MSK cluster without auth in by IAM, which they prefer where it is on', () => {
+    const may = (action, arn) => whoMay(built['MSK without auth'], `kafka-cluster:${action}`, arn);
+    expect(may('Connect', MSK_ARN)).toEqual(['ingest']);
+    expect(may('ReadData', onMsk('topic', 'orders'))).toEqual(['ingest']);
+    expect(may('AlterGroup', onMsk('group', 'Lake.orders.orders'))).toEqual(['ingest']);
+    expect(may('WriteData', onMsk('topic', 'kept'))).toEqual([]);
+    expect(whoMay(built['MSK with SCRAM'], 'kafka-cluster:Connect', MSK_ARN)).toEqual([]);
+  });
+
+  test('reach the table bucket in S3 Tables, and its key', () => {
+    const deployed = built['MSK Serverless with IAM'];
+    expect(whoMay(deployed, 's3tables:GetTableMetadataLocation', `${TABLE_BUCKET_ARN}/table/id`)).toEqual(JOBS);
+    for (const action of ['kms:Decrypt', 'kms:GenerateDataKey'])
+      expect(whoMay(deployed, action, 'arn:Key')).toEqual(JOBS);
+    expect(roleOf(deployed.template, 'ingest').conditional.map(({ Condition }) => Condition)).toContainEqual({
+      StringLike: { 'kms:EncryptionContext:aws:s3:arn': `${TABLE_BUCKET_ARN}/*` },
+    });
   });
 
   test('pass a grant to the pipeline on to the functions that run its steps', () => {
@@ -195,7 +261,12 @@ describe('the roles', () => {
 
 describe('stateful resources', () => {
   const retained = ({ template }) =>
-    Object.keys(template.Resources).filter((id) => template.Resources[id].DeletionPolicy === 'Retain');
+    Object.keys(template.Resources).filter((id) => template.Resources[id].DeletionPolicy?.startsWith('Retain'));
+  const policiesOf = (deployed) => {
+    const resources = retained(deployed).map((id) => deployed.template.Resources[id]);
+    return [...new Set(resources.map((it) => `${it.DeletionPolicy} ${it.UpdateReplacePolicy}`))];
+  };
+  const isProtected = ({ template }) => resourcesOf(template, 'AWS::DynamoDB::Table')[0].DeletionProtectionEnabled;
 
   // A changed id makes CloudFormation put an empty log in the place of the real one.
   test('are retained, under logical ids that never change', () => {
@@ -211,10 +282,16 @@ describe('stateful resources', () => {
     expect(mappingsOf(built.defaults)[0].logicalId).toBe('PipelineMappingordersB60E5F87');
   });
 
+  test('go with a first deploy that is rolled back, unless they are to be retained whatever happens', () => {
+    expect([policiesOf(built.defaults), isProtected(built.defaults)]).toEqual([['RetainExceptOnCreate Retain'], false]);
+    const kept = build(() => ({ removalPolicy: RemovalPolicy.RETAIN }));
+    expect([policiesOf(kept), isProtected(kept)]).toEqual([['Retain Retain'], true]);
+  });
+
   test('can be removed with the stack by choice', () => {
     const removable = build(() => ({ removalPolicy: RemovalPolicy.DESTROY }));
     expect(retained(removable)).toEqual([]);
-    expect(resourcesOf(removable.template, 'AWS::DynamoDB::Table')[0].DeletionProtectionEnabled).toBe(false);
+    expect(isProtected(removable)).toBe(false);
   });
 
   test('are all encrypted with a given key, which each role and service may use', () => {
@@ -231,6 +308,69 @@ describe('stateful resources', () => {
       'cloudwatch.amazonaws.com',
     ]);
   });
+});
+
+describe('alarms', () => {
+  const alarms = ({ template }) => resolved(template, alarmsOf(template));
+
+  test('watch for a batch that could not be diverted, and for what each provisioned mapping drops', () => {
+    expect(alarms(built.defaults).DiversionFailed).toMatchObject({
+      severity: 'critical',
+      Threshold: 0,
+      DatapointsToAlarm: 1,
+      metric: { name: 'DestinationDeliveryFailures', dimensions: { FunctionName: 'PipelineIngestFunction' } },
+    });
+    const provisioned = build((have) => ({
+      ...COMBINATIONS['MSK with mTLS'](have),
+      environment: { KAFKA_TOPIC: 'a,b' },
+    }));
+    const dropped = (deployed) => Object.values(alarms(deployed)).filter((it) => it.MetricName === 'DroppedEventCount');
+    expect(dropped(provisioned).map(({ metric }) => metric.dimensions)).toEqual([
+      { EventSourceMappingUUID: 'PipelineMappinga' },
+      { EventSourceMappingUUID: 'PipelineMappingb' },
+    ]);
+    expect(dropped(built.defaults)).toEqual([]);
+  });
+
+  test('allow for the lag and the age that the batch window causes', () => {
+    const longWindow = build(() => ({ environment: { TEST_SOURCE: '{"batchWindowSeconds":300}' } }));
+    const limits = [built.defaults, longWindow]
+      .map(alarms)
+      .map((it) => [it.OffsetLag.Threshold, it.RecordAge.Threshold]);
+    expect(limits).toEqual([
+      [850_000, 630],
+      [7_600_000, 900],
+    ]);
+  });
+
+  test('follow the thresholds that are given, and can be switched off', () => {
+    const given = alarms(built['self-managed with PLAIN']);
+    expect(given.OffsetLag).toMatchObject({ MetricName: 'OffsetLag', Threshold: 5000 });
+    expect(given.IngestSilent).toMatchObject({ Period: 60, EvaluationPeriods: 20, TreatMissingData: 'breaching' });
+    expect(Object.keys(alarms(built.defaults)).filter((name) => !given[name])).toEqual([
+      'DiversionFailed',
+      'OffsetGaps',
+      'RecordAge',
+    ]);
+  });
+});
+
+test('on S3 Tables the log is maintained, and a short commit interval is warned of', () => {
+  const { template, warnings } = build((have) => ({
+    ...COMBINATIONS['MSK Serverless with IAM'](have),
+    environment: { TEST_COMMIT_SECONDS: '10' },
+  }));
+  expect(Object.keys(alarmsOf(template))).toEqual(expect.arrayContaining(['MaintenanceSilent', 'MetadataLarge']));
+  expect(warnings.map(({ entry }) => entry.data)).toEqual([expect.stringContaining('43,200 of them')]);
+});
+
+test("ingest is started with a collector that it may call, beside the user's own options", () => {
+  const deployed = build(() => ({ environment: { NODE_OPTIONS: '--enable-source-maps' } }));
+  const { NODE_OPTIONS } = environmentOf(deployed, 'ingest');
+  const script = 'typeof gc + process.sourceMapsEnabled';
+  expect(execFileSync(process.execPath, ['-p', script], { env: { NODE_OPTIONS }, encoding: 'utf8' })).toBe(
+    'functiontrue\n',
+  );
 });
 
 test("the pipeline file sees at synth what it will see on Lambda, and none of the shell's variables", () => {
@@ -269,8 +409,43 @@ describe('synth refuses', () => {
   const bootstrapServers = 'broker:9092';
   const onMsk = (more) => ({ kafka: { mskClusterArn: MSK_ARN, auth: { type: 'iam' }, ...more } });
   const scram = (secret) => ({ type: 'scram-sha-512', secret });
+  const pollers = { minimum: 1, maximum: 1 };
+  const onS3Tables = (environment) => (have) => ({ ...COMBINATIONS['MSK Serverless with IAM'](have), environment });
+  const inOtherRegion = (props) => Object.assign(props, { region: 'eu-west-1' });
   test.each(
     [
+      [onS3Tables({ TEST_TABLE: '{"branch":"staging"}' }), "The branch 'staging' of shop.events stops S3 Tables"],
+      [onS3Tables({ ICEBERG_BRANCH: 'staging' }), 'ICEBERG_BRANCH stops S3 Tables'],
+      [onS3Tables({ TEST_COMPUTED_NAMES: '1', TEST_COMPUTED_PART: 'branch' }), 'The computed branch of shop.events'],
+      [onS3Tables({ TEST_TABLE: '{"properties":{"gc.enabled":false}}' }), 'The property gc.enabled'],
+      [
+        onS3Tables({ TEST_TABLE: '{"properties":{"history.expire.min-snapshots-to-keep":5}}' }),
+        'to-keep of shop.events',
+      ],
+      [
+        () => ({
+          catalog: {
+            uri: 'https://a.com',
+            warehouse: 's3tablescatalog/lake',
+            auth: { type: 'sigv4', service: 'glue' },
+          },
+        }),
+        "must be 'catalog' for S3 Tables",
+      ],
+      [
+        (have) => ({ kafka: { bootstrapServers, auth: scram(have.secret('a')) }, environment: { KAFKA_TLS: 'false' } }),
+        'polls only over TLS',
+      ],
+      [inOtherRegion(() => ({})), "mskClusterArn must be in the stack's region"],
+      [
+        inOtherRegion((have) => ({ kafka: { bootstrapServers, auth: scram(have.secret('a')) } })),
+        "auth.secret must be in the stack's region",
+      ],
+      [
+        () => onMsk({ provisionedPollers: { ...pollers, retries: 5 }, divertFailedBatches: false }),
+        'would drop the batch',
+      ],
+      [() => onMsk({ provisionedPollers: { ...pollers, group: 'a.b' } }), 'provisionedPollers.group must be'],
       [() => ({ kafka: { auth: { type: 'none' } } }), 'needs bootstrapServers or mskClusterArn'],
       [() => ({ kafka: { bootstrapServers, auth: { type: 'none' } } }), 'needs `network`'],
       [() => ({ kafka: { bootstrapServers, auth: { type: 'iam' } } }), 'needs kafka.mskClusterArn'],

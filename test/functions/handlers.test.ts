@@ -7,11 +7,12 @@ import { maintainHandler } from '../../functions/maintain.ts';
 import { CatalogError } from '../../lib/iceberg/catalog/catalog.ts';
 import { liveEntries } from '../../lib/iceberg/transaction/manifest-files.ts';
 import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
+import { DOCTOR_EVENT } from '../../lib/runtime/deployment.ts';
 import { branchHead } from '../../lib/spec/table.ts';
 import { describeError } from '../../lib/telemetry/errors.ts';
 import { METRIC_UNITS } from '../../lib/telemetry/metrics.ts';
 import pipeline from '../cdk/support/pipeline.ts';
-import { build } from '../cdk/support/synth.ts';
+import { build, COMBINATIONS } from '../cdk/support/synth.ts';
 import { alarmsOf, breachedAlarms, dataPointsOf, functionOf, resolved, valuesOf } from '../cdk/support/template.ts';
 import { eventOf, records, World } from '../support/world.ts';
 
@@ -35,7 +36,8 @@ const message = (id, more = {}) => ({ id: String(id), body: PRIVATE, ...more });
 const lines = () => output.map((line) => JSON.parse(line));
 const points = () => dataPointsOf(lines());
 const emitted = (metric) => points().flatMap(({ name, value }) => (name === metric ? [value] : []));
-const ingest = (values, options) => handlers.ingest(eventOf(records(values, options)), CONTEXT);
+const ingest = (values, options) =>
+  handlers.ingest(eventOf(records(values, { timeMs: world.host.timeMs - 1000, ...options })), CONTEXT);
 
 async function commit() {
   try {
@@ -113,14 +115,17 @@ describe('alarms', () => {
 
   test('each links to a runbook entry of its severity, and the runbook has no other', () => {
     const entries = new Map(RUNBOOK.split(/^## /m).map((entry) => [entry.split('\n')[0].toLowerCase(), entry]));
-    const linked = Object.entries(alarmsOf(template)).map(([name, { AlarmDescription, severity }]) => {
-      const anchor = AlarmDescription.split('docs/runbook.md#')[1];
-      expect(RUNBOOK).toContain(name);
-      for (const part of [`Severity:** ${severity}`, 'Meaning:**', 'Investigation:**', 'Resolution:**']) {
-        expect(entries.get(anchor), name).toContain(part);
-      }
-      return anchor;
-    });
+    const optional = ['MSK with mTLS', 'self-managed with PLAIN'].map((name) => build(COMBINATIONS[name]).template);
+    const linked = [template, ...optional]
+      .flatMap((each) => Object.entries(alarmsOf(each)))
+      .map(([name, { AlarmDescription, severity }]) => {
+        const anchor = AlarmDescription.split('docs/runbook.md#')[1];
+        expect(RUNBOOK).toContain(name);
+        for (const part of [`Severity:** ${severity}`, 'Meaning:**', 'Investigation:**', 'Resolution:**']) {
+          expect(entries.get(anchor), name).toContain(part);
+        }
+        return anchor;
+      });
     expect([...entries.keys()].filter((title) => !linked.includes(title))).toEqual(['# runbook', 'metrics']);
     for (const name of Object.keys(METRIC_UNITS)) expect(entries.get('metrics')).toContain(`\`${name}\``);
   });
@@ -191,6 +196,29 @@ describe('alarms', () => {
       }),
     );
     expect(await world.column('shop.events', 'id')).toEqual(['1', '2']);
+  });
+
+  test('offsets that were passed over raise a warning, and a start in mid-topic does not', async () => {
+    await ingest([message(1)], { from: 700 });
+    expect(await alarmsAfterSchedules()).toEqual([]);
+    await ingest([message(2)], { from: 50_701 });
+    expect(await alarmsAfterSchedules()).toEqual(['OffsetGaps']);
+    expect(emitted('OffsetGaps')).toEqual([0, 50_000]);
+  });
+
+  test('a partition whose batch keeps failing is seen to grow old, but one stale record is not', async () => {
+    const timeMs = world.host.timeMs - 20 * MINUTE_MS;
+    const deliver = (...batches) => handlers.ingest(eventOf(batches.flat()), CONTEXT);
+    const fresh = (from) => records([message(from)], { from, timeMs: world.host.timeMs });
+    await deliver(
+      records([message(0)], { timeMs }),
+      fresh(1),
+      records([message(9)], { partition: 2, timestampMs: -1 }),
+    );
+    expect(await alarmsAfterSchedules()).toEqual([]);
+    const failing = records([message(3, { fail: 'batch' })], { partition: 1, timeMs });
+    await expect(deliver(fresh(2), failing)).rejects.toMatchObject({ name: 'TransientError' });
+    expect(await alarmsAfterSchedules()).toEqual(['RecordAge']);
   });
 
   test.each([
@@ -275,6 +303,54 @@ describe('the commit handler', () => {
     await handlers.commit({}, CONTEXT);
     expect(['RowsCommitted', 'CommitRuns', 'DivertedBatchesWaiting'].map(emitted)).toEqual([[1], [1], [1]]);
     expect([emitted('DivertedBatchesReplayed'), dispatched]).toEqual([[], [{ task: 'replay' }]]);
+  });
+});
+
+test.each([
+  ['s3tables', 'arn:aws:s3tables:us-east-1:111122223333:bucket/lake'],
+  ['glue', '111122223333:s3tablescatalog/lake'],
+])('on S3 Tables through %s, maintenance prunes the log and leaves the tables alone', async (service, warehouse) => {
+  vi.stubEnv('POLARIS_CREDENTIAL_SECRET_ARN', '');
+  vi.stubEnv('CATALOG_SIGV4_SERVICE', service);
+  vi.stubEnv('POLARIS_WAREHOUSE', warehouse);
+  for (let from = 0; from < 12; from++) await world.land(records([message(from)], { from }));
+  world.host.timeMs += 20 * 24 * 60 * MINUTE_MS;
+  const tableObjects = () => [...world.store.objects.keys()].filter((key) => key.startsWith('s3://warehouse/'));
+  const before = tableObjects();
+  await maintain();
+  expect(lines().find(({ message }) => message === 'Maintenance ended').logEntriesPruned).toBe(11);
+  expect([tableObjects(), emitted('MaintenanceUnfinished')]).toEqual([before, [0]]);
+});
+
+describe("doctor's event", () => {
+  const ask = async (job, context = CONTEXT) => {
+    const findings = await handlers[job](DOCTOR_EVENT, context);
+    return findings.filter(({ status }) => status === 'failed').map(({ check, detail }) => `${check}: ${detail}`);
+  };
+
+  test('does no job, counts as no run and leaves no object behind', async () => {
+    await world.ingest(records([message(1)]));
+    const before = [...world.store.objects.keys()];
+    for (const job of ['ingest', 'commit', 'maintain']) expect(await ask(job)).toEqual([]);
+    expect([output, dispatched, [...world.store.objects.keys()]]).toEqual([[], [], before]);
+  });
+
+  test('names each thing that is denied or silent, before the function times out', async () => {
+    stopCatalog();
+    vi.spyOn(world.items, 'put').mockRejectedValue(new Error('Not authorized to perform dynamodb:PutItem'));
+    vi.spyOn(world.store, 'put').mockReturnValue(new Promise(() => {}));
+    lambdaApi.send.mockRejectedValue(new Error('connect ETIMEDOUT'));
+    expect(await ask('commit', { ...CONTEXT, getRemainingTimeInMillis: () => 2200 })).toEqual([
+      'catalog: The catalog refused the connection.',
+      'log: Not authorized to perform dynamodb:PutItem',
+      'bucket: No answer in 0 s.',
+      'lambda: connect ETIMEDOUT',
+    ]);
+  });
+
+  test('is answered by a function that cannot start', async () => {
+    handlers.ingest = ingestHandler(pipeline, () => Promise.reject(new Error('Cannot read the secret')));
+    expect(await ask('ingest')).toEqual(['settings: Cannot read the secret']);
   });
 });
 

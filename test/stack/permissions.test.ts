@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
+import { LambdaClient, UpdateEventSourceMappingCommand } from '@aws-sdk/client-lambda';
 import { PutObjectCommand, S3Client } from '@aws-sdk/client-s3';
-import { afterAll, beforeAll, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { alarmsOf, breachedAlarms, dataPointsOf, roleOf, valuesOf } from '../cdk/support/template.ts';
 import { eventOf, records } from '../support/world.ts';
 import { startAwsRecorder, startProxy } from './support/aws-recorder.ts';
@@ -17,6 +18,7 @@ import {
 } from './support/index.ts';
 
 const JOBS = ['ingest', 'commit', 'maintain'];
+const PIPELINE_FILE = 'test/stack/support/permissions-pipeline.ts';
 const MINUTE_MS = 60_000;
 const outputTopic = uniqueName('public_notes');
 const recorders = {};
@@ -41,13 +43,18 @@ async function pointsSince(job, work) {
   return dataPointsOf(await deployment.logs(job)).slice(before);
 }
 
+function deniedCalls(job) {
+  const role = roleOf(deployment.template, job, deployment.physicalIds);
+  return recorders[job].calls.filter(({ action, arn }) => !role.allows(action, arn));
+}
+
 const tableIds = async () =>
   (await duckdb.sql(`SELECT id FROM lakehouse.${deployment.namespace}.notes`)).map(({ id }) => id);
 
 beforeAll(async () => {
   await createTopic(outputTopic);
   catalog = await startProxy(() => stack.POLARIS_URI);
-  deployment = await deploy('test/stack/support/permissions-pipeline.ts', {
+  deployment = await deploy(PIPELINE_FILE, {
     environment: { OUTPUT_TOPIC: outputTopic },
     settings: {
       POLARIS_URI: catalog.url + new URL(stack.POLARIS_URI).pathname,
@@ -87,7 +94,7 @@ test("each function's policy allows every AWS call that it makes", async () => {
   await new S3Client({ ...awsClientOptions, forcePathStyle: true }).send(
     new PutObjectCommand({
       Bucket: deployment.idsOf('AWS::S3::Bucket')[0],
-      Key: 'aws/lambda/mapping/batch',
+      Key: 'wherever/lambda/puts/it',
       Body: JSON.stringify({ payload: JSON.stringify(batchOf([{ id: 'diverted', author_id: 'a', isPublic: true }])) }),
     }),
   );
@@ -113,11 +120,7 @@ test("each function's policy allows every AWS call that it makes", async () => {
 
   const kinds = {};
   for (const job of JOBS) {
-    const role = roleOf(deployment.template, job, deployment.physicalIds);
-    expect(
-      recorders[job].calls.filter(({ action, arn }) => !role.allows(action, arn)),
-      job,
-    ).toEqual([]);
+    expect(deniedCalls(job), job).toEqual([]);
     const kindOf = ({ action, arn }) =>
       action.startsWith('s3:') ? `${action} ${arn.includes(`:${WAREHOUSE_BUCKET}`) ? 'tables' : 'own'}` : action;
     kinds[job] = [...new Set(recorders[job].calls.map(kindOf))].sort();
@@ -145,6 +148,64 @@ test("each function's policy allows every AWS call that it makes", async () => {
       ...['dynamodb:DeleteItem', 'lambda:InvokeFunction', 's3:DeleteObject tables', 's3:ListBucket tables'],
       ...['s3:DeleteObject own', 's3:ListBucket own'],
     ].sort(),
+  });
+});
+
+describe('doctor --stack', () => {
+  async function doctor() {
+    const args = ['doctor', PIPELINE_FILE, '--json'];
+    const output = await deployment.calve(...args).catch(({ message }) => message);
+    const { checks } = JSON.parse(output.slice(output.indexOf('{')));
+    return Map.groupBy(checks, ({ status }) => status);
+  }
+  const namesIn = (findings = []) => findings.map(({ check }) => check);
+
+  async function setAlarm(AlarmName, StateValue) {
+    const reply = await fetch(stack.AWS_ENDPOINT_URL, {
+      method: 'POST',
+      headers: {
+        'content-type': 'application/x-amz-json-1.0',
+        'x-amz-target': 'GraniteServiceVersion20100801.SetAlarmState',
+      },
+      body: JSON.stringify({ AlarmName, StateValue, StateReason: 'Set by a test.' }),
+    });
+    expect(reply.status).toBe(200);
+  }
+
+  test('has each function try what it needs, within its policy and without a metric', async () => {
+    // The emulator gets no data points, so it takes the heartbeats for missing.
+    for (const { AlarmName } of Object.values(alarmsOf(deployment.template))) await setAlarm(AlarmName, 'OK');
+    const points = () => Promise.all(JOBS.map(async (job) => dataPointsOf(await deployment.logs(job)).length));
+    const before = await points();
+    const found = await doctor();
+    expect(found.get('failed') ?? []).toEqual([]);
+    const everywhere = ['catalog', `files of ${deployment.namespace}.notes`, 'log', 'bucket'];
+    expect(namesIn(found.get('ok'))).toEqual(
+      expect.arrayContaining([
+        ...JOBS.flatMap((job) => everywhere.map((check) => `${job}: ${check}`)),
+        ...[`ingest: topic ${deployment.topic}`, `commit: topic ${outputTopic}`, 'commit: lambda', 'maintain: lambda'],
+        ...[`mapping of ${deployment.topic}`, 'alarms'],
+      ]),
+    );
+    expect(await points()).toEqual(before);
+    for (const job of JOBS) expect(deniedCalls(job), job).toEqual([]);
+  });
+
+  test('names the one function that has no route, a disabled mapping and a firing alarm', async () => {
+    const [UUID] = deployment.idsOf('AWS::Lambda::EventSourceMapping');
+    const setMapping = (Enabled) =>
+      new LambdaClient(awsClientOptions).send(new UpdateEventSourceMappingCommand({ UUID, Enabled }));
+    onTestFinished(() => Promise.all([recorders.maintain.restart(), setMapping(true)]));
+    recorders.maintain.stop();
+    await setMapping(false);
+    await setAlarm(alarmsOf(deployment.template).CommitBacklog.AlarmName, 'ALARM');
+    // From here the tables' files are out of reach, since only the recorders know where their store is.
+    const failures = namesIn((await doctor()).get('failed')).filter((check) => !check.startsWith('files of'));
+    expect(failures).toEqual([
+      `mapping of ${deployment.topic}`,
+      ...['catalog', 'log', 'bucket', 'lambda'].map((check) => `maintain: ${check}`),
+      'alarm CommitBacklog',
+    ]);
   });
 });
 

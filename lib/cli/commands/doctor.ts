@@ -10,11 +10,15 @@ import { counted, printable } from '../format/terminal.ts';
 import { type Configuration, configure, withCatalog } from '../session.ts';
 
 const STATUS_WIDTH = 'skipped'.length + 2;
+const CHECKS_OF_ACCESS = /^(brokers|catalog|log|bucket|files of .*)$/;
+
+type Findings = Iterable<Finding> | AsyncIterable<Finding>;
+type Report = (findings: Findings) => Promise<void>;
 
 export async function doctor(context: Context, file: string): Promise<ExitCode> {
   const findings: Finding[] = [];
   // Some checks wait for a timeout, so each line is shown as soon as it is known.
-  const report = async (more: Iterable<Finding> | AsyncIterable<Finding>) => {
+  const report = async (more: Findings) => {
     for await (const finding of more) {
       findings.push(finding);
       if (!context.options.json) await context.write(linesOf(finding));
@@ -35,14 +39,27 @@ export async function doctor(context: Context, file: string): Promise<ExitCode> 
   return failures > 0 ? 1 : 0;
 }
 
-async function examine(
-  context: Context,
-  configuration: Configuration,
-  report: (findings: Iterable<Finding> | AsyncIterable<Finding>) => Promise<void>,
-): Promise<void> {
-  const { pipeline, settings } = configuration;
+async function examine(context: Context, configuration: Configuration, report: Report): Promise<void> {
+  const { pipeline } = configuration;
+  const { stack } = context.options;
   const shape = `${counted(pipeline.source.topics.length, 'topic')} to ${counted(pipeline.tables.length, 'table')}`;
   await report([passed('definition', `${pipeline.name}: ${shape}.`)]);
+  const worksOnAws =
+    stack !== undefined && (await (await import('../doctor/deployment.ts')).checkDeployment(stack, pipeline, report));
+  await examineFromHere(context, configuration, worksOnAws ? (findings) => report(excused(findings)) : report);
+}
+
+/** A laptop is often shut out of what the functions can reach, and the pipeline is none the worse for it. */
+async function* excused(findings: Findings): AsyncGenerator<Finding> {
+  for await (const finding of findings) {
+    const isExcused = finding.status === 'failed' && CHECKS_OF_ACCESS.test(finding.check);
+    const mend = `Only commands that you run here are affected. ${finding.mend}`;
+    yield isExcused ? { ...finding, status: 'warning', mend } : finding;
+  }
+}
+
+async function examineFromHere(context: Context, configuration: Configuration, report: Report): Promise<void> {
+  const { settings } = configuration;
   await report(await checkDecoder(configuration));
   await report(checkBrokers(configuration));
 

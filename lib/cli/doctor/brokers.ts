@@ -2,6 +2,7 @@ import { messageOf } from '../../errors.ts';
 import { KafkaError } from '../../kafka/errors.ts';
 import { kafkaAccess } from '../../runtime/kafka.ts';
 import { Secrets } from '../../runtime/secrets.ts';
+import type { Settings } from '../../runtime/settings.ts';
 import { counted } from '../format/terminal.ts';
 import type { Configuration } from '../session.ts';
 import { failed, type Finding, passed, skipped } from './finding.ts';
@@ -34,19 +35,23 @@ const MENDS: { pattern: RegExp; mend: string; isOfTopic?: true }[] = [
   },
   {
     pattern: /ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UNREACH|TIMEOUT|TIMEDOUT/,
-    mend: 'Check KAFKA_BOOTSTRAP_SERVERS, and that this machine can reach the brokers. MSK is reached from its VPC.',
+    mend: 'Check KAFKA_BOOTSTRAP_SERVERS, and that the brokers can be reached from here. MSK is reached from its VPC.',
   },
 ];
 const PROTOCOL_MEND = 'Check that KAFKA_AUTH and KAFKA_TLS match the listener on this port.';
 
-export async function* checkBrokers({ pipeline, settings }: Configuration): AsyncGenerator<Finding> {
+export function checkBrokers({ pipeline, settings }: Configuration): AsyncGenerator<Finding> {
+  return checkTopics(settings, [...pipeline.source.topics, ...pipeline.outputTopics]);
+}
+
+export async function* checkTopics(settings: Settings, topics: readonly string[]): AsyncGenerator<Finding> {
   if (!settings.KAFKA_BOOTSTRAP_SERVERS) {
     yield skipped('brokers', 'KAFKA_BOOTSTRAP_SERVERS is not set.');
     return;
   }
   const { partitionCount } = await import('../../kafka/partition-count.ts');
   const access = kafkaAccess(new Secrets(settings));
-  for (const topic of [...pipeline.source.topics, ...pipeline.outputTopics]) {
+  for (const topic of topics) {
     try {
       const partitions = await partitionCount(await access({ refused: false }), topic);
       yield passed(`topic ${topic}`, counted(partitions, 'partition'));

@@ -34,12 +34,13 @@ function existing(stack) {
   };
 }
 
-/** Builds a stack, without bundling. Each function of `changes` gives the props of one pipeline, over the defaults. */
+/** Builds a stack, without bundling. Each function of `changes` gives the props of one pipeline, over the defaults.
+ * The first one's `region` is the stack's. */
 export function build(...changes) {
   const outdir = mkdtempSync(join(tmpdir(), 'calve-synth-'));
   try {
     const app = new App({ outdir, stackTraces: false, context: { 'aws:cdk:bundling-stacks': [] } });
-    const stack = new Stack(app, 'Lake');
+    const stack = new Stack(app, 'Lake', { env: { region: changes[0]?.region } });
     const have = existing(stack);
     const bucket = Bucket.fromBucketName(stack, 'Warehouse', 'warehouse');
     const pipelines = (changes.length > 0 ? changes : [() => ({})]).map((change, index) => {
@@ -84,7 +85,11 @@ export const COMBINATIONS = {
     encryptionKey: have.key(),
   }),
   'MSK with mTLS': (have) => ({
-    ...msk(have, { type: 'mtls', secret: have.secret('kafka') }, { provisionedPollers: { minimum: 1, maximum: 4 } }),
+    ...msk(
+      have,
+      { type: 'mtls', secret: have.secret('kafka') },
+      { provisionedPollers: { minimum: 1, maximum: 4, group: 'lake' } },
+    ),
     tableFiles: { access: 'catalog' },
   }),
   'MSK without auth': (have) => ({
@@ -98,10 +103,11 @@ export const COMBINATIONS = {
       warehouse: TABLE_BUCKET_ARN,
       auth: { type: 'sigv4', service: 's3tables' },
     },
-    tableFiles: { access: 'catalog' },
+    tableFiles: { access: 'catalog', encryptionKey: have.key() },
   }),
   'self-managed with PLAIN': (have) => ({
-    ...selfManaged({ type: 'plain', secret: have.secret('kafka') }),
+    ...selfManaged({ type: 'plain', secret: have.secret('kafka') }, { divertFailedBatches: false }),
+    alarmThresholds: { offsetLag: 5000, offsetGaps: false, recordAgeSeconds: false, idleMinutes: 20 },
     catalog: { uri: 'https://catalog.example.com', auth: { type: 'bearer', secret: have.secret('token') } },
     schemaRegistry: { url: 'https://registry.example.com', secret: have.secret('registry') },
   }),

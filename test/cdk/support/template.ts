@@ -98,6 +98,7 @@ export function valuesOf(metric, points) {
 const STATISTICS = {
   Sum: (values) => values.reduce((total, value) => total + value, 0),
   Average: (values) => STATISTICS.Sum(values) / values.length,
+  SampleCount: (values) => values.length,
   Maximum: (values) => Math.max(...values),
   Minimum: (values) => Math.min(...values),
 };
