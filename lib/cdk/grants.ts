@@ -26,7 +26,7 @@ export function grantIngest(job: JobFunction, deployment: Deployment): void {
 
 /** The committer also replays diverted batches, which is ingest over again. */
 export function grantCommit(job: JobFunction, deployment: Deployment): void {
-  const { bucket } = deployment.state;
+  const { bucket, logTable } = deployment.state;
   grantCommon(job, deployment);
   grantStaging(job, deployment);
   grantTableFiles(job, deployment, ['s3:GetObject']);
@@ -39,6 +39,14 @@ export function grantCommit(job: JobFunction, deployment: Deployment): void {
       effect: Effect.DENY,
       actions: ['s3:DeleteObject'],
       resources: [bucket.arnForObjects(`${LOG_FOLDER}/*`)],
+    }),
+  );
+  // Of all the log's items, only its notes on the batches that it has finished with.
+  job.role.addToPolicy(
+    new PolicyStatement({
+      actions: ['dynamodb:DeleteItem'],
+      resources: [logTable.tableArn],
+      conditions: { 'ForAllValues:StringEquals': { 'dynamodb:LeadingKeys': [`${deployment.pipeline.name}#replays`] } },
     }),
   );
   grantInvokingItself(job);

@@ -160,6 +160,12 @@ describe('the roles', () => {
     expect(whoMay(built['MSK with IAM'], action, arn)).toEqual(jobs);
   });
 
+  test("let commit delete its notes on replays, and no other of the log's items", () => {
+    const { allows } = roleOf(built.defaults.template, 'commit');
+    const keys = ['orders#replays', 'orders#cursors', 'orders#chain#1/orders/0'];
+    expect(keys.filter((key) => allows('dynamodb:DeleteItem', logTable, key))).toEqual(['orders#replays']);
+  });
+
   test('may decrypt an imported secret, and nothing else, with whichever key it has', () => {
     const { template } = build((have) => ({
       kafka: { mskClusterArn: MSK_ARN, auth: { type: 'scram-sha-512', secret: have.secret('AmazonMSK_a') } },

@@ -45,7 +45,7 @@ async function pointsSince(job, work) {
 
 function deniedCalls(job) {
   const role = roleOf(deployment.template, job, deployment.physicalIds);
-  return recorders[job].calls.filter(({ action, arn }) => !role.allows(action, arn));
+  return recorders[job].calls.filter(({ action, arn, partitionKey }) => !role.allows(action, arn, partitionKey));
 }
 
 const tableIds = async () =>
@@ -99,6 +99,11 @@ test("each function's policy allows every AWS call that it makes", async () => {
     }),
   );
   await deployment.invoke('commit');
+  const replayed = expect.objectContaining({ DivertedBatchesReplayed: 1 });
+  await vi.waitFor(async () => expect(await deployment.logs('commit')).toContainEqual(replayed), {
+    timeout: 60_000,
+    interval: 500,
+  });
   await deployment.invoke('commit');
 
   await deployment.invoke('maintain');
@@ -138,7 +143,9 @@ test("each function's policy allows every AWS call that it makes", async () => {
     ingest: [...common, 's3:PutObject own'].sort(),
     commit: [
       ...common,
+      'dynamodb:DeleteItem',
       'lambda:GetEventSourceMapping',
+      'lambda:InvokeFunction',
       's3:DeleteObject own',
       's3:GetObject own',
       's3:ListBucket own',

@@ -40,7 +40,8 @@ export function roleOf(template, job, physicalIds = {}) {
   const all = resourcesOf(template, 'AWS::IAM::Policy')
     .filter(({ Roles }) => Roles.some(({ Ref }) => Ref === roleId))
     .flatMap(({ PolicyDocument }) => resolved(template, PolicyDocument.Statement, physicalIds));
-  const statements = all.filter(({ Condition }) => !Condition);
+  const holds = (condition, partitionKey) =>
+    !condition || condition['ForAllValues:StringEquals']?.['dynamodb:LeadingKeys']?.includes(partitionKey);
   const matches = (patterns, text) =>
     [patterns].flat().some((pattern) => {
       const source = pattern
@@ -51,10 +52,13 @@ export function roleOf(template, job, physicalIds = {}) {
     });
   return {
     actions: [...new Set(all.flatMap(({ Action }) => Action))],
-    /** These count for nothing in `allows`. */
+    /** In `allows`, only those on a DynamoDB partition key count. */
     conditional: all.filter(({ Condition }) => Condition),
-    allows(action, arn) {
-      const applying = statements.filter(({ Action, Resource }) => matches(Action, action) && matches(Resource, arn));
+    allows(action, arn, partitionKey) {
+      const applying = all.filter(
+        ({ Action, Resource, Condition }) =>
+          matches(Action, action) && matches(Resource, arn) && holds(Condition, partitionKey),
+      );
       return applying.length > 0 && applying.every(({ Effect }) => Effect === 'Allow');
     },
   };

@@ -27,9 +27,9 @@ export async function startProxy(targetOf: (incoming: IncomingMessage, body: Buf
 
 /** Stands for all of AWS, and notes the IAM action and resource that each request needs. */
 export async function startAwsRecorder() {
-  const calls: { action: string; arn: string }[] = [];
+  const calls: { action: string; arn: string; partitionKey?: string }[] = [];
   const proxy = await startProxy((incoming, body) => {
-    calls.push(...needsOf(incoming, body).map(([action, arn]) => ({ action, arn })));
+    calls.push(...needsOf(incoming, body).map(([action, arn, partitionKey]) => ({ action, arn, partitionKey })));
     return new RegExp(`^/${WAREHOUSE_BUCKET}([/?]|$)`).test(incoming.url) ? stack.S3_ENDPOINT : stack.AWS_ENDPOINT_URL;
   });
   return { ...proxy, calls };
@@ -38,15 +38,17 @@ export async function startAwsRecorder() {
 const regional = (service: string, resource: string) => `arn:aws:${service}:us-east-1:000000000000:${resource}`;
 
 /** A request of a kind not listed here gets an action that no policy allows. */
-function needsOf({ method, url, headers }: IncomingMessage, body: Buffer): [string, string][] {
+function needsOf({ method, url, headers }: IncomingMessage, body: Buffer): [string, string, string?][] {
   const service = /\/([\w-]+)\/aws4_request/.exec(headers.authorization ?? '')?.[1];
   const { pathname, searchParams } = new URL(url, 'http://127.0.0.1');
   const path = decodeURIComponent(pathname);
   const operation = String(headers['x-amz-target']).split('.').at(-1);
   const unknown: [string, string][] = [[`unknown ${service} ${method}`, url]];
 
-  if (service === 'dynamodb')
-    return [[`dynamodb:${operation}`, regional(service, `table/${JSON.parse(String(body)).TableName}`)]];
+  if (service === 'dynamodb') {
+    const { TableName, Key } = JSON.parse(String(body));
+    return [[`dynamodb:${operation}`, regional(service, `table/${TableName}`), Key?.pk.S]];
+  }
   if (service === 'secretsmanager') return [[`secretsmanager:${operation}`, JSON.parse(String(body)).SecretId]];
   if (service === 'lambda') {
     const [, , kind, name, action] = path.split('/');
