@@ -53,6 +53,8 @@ test('rows follow a table that is renamed, and move from one that is upgraded to
   await spark.sql(`ALTER TABLE ${c} SET TBLPROPERTIES ('format-version' = '3')`);
   await spark.sql(`ALTER TABLE ${c} ADD COLUMN loose variant`);
   world.deploy();
+  // With no table of that name, ingest writes with its own keys.
+  world.ports.store = (await world.catalog.loadTable(b)).store;
   await world.stage(withIds(2, 4));
   expect(await world.failures()).toMatchObject({
     [a]: { stop: 'table-recreated' },
