@@ -2,8 +2,8 @@
 import type { Table } from '../iceberg/catalog/catalog.ts';
 import { readMetadataFile } from '../iceberg/catalog/metadata-file.ts';
 import { openManifests, readManifestList } from '../iceberg/transaction/manifest-files.ts';
-import { readCursor, type Cursor } from '../log/cursor.ts';
-import { placeOf, writeTo } from '../log/entry.ts';
+import { cursorPlace, readCursor, type Cursor } from '../log/cursor.ts';
+import { writeTo } from '../log/entry.ts';
 import { readRewrites } from '../log/rewrites.ts';
 import { targetKey } from '../pipeline/target.ts';
 import type { ManifestFile } from '../spec/data-file.ts';
@@ -48,7 +48,7 @@ async function passCommitted(view: LogView, table: Table, standing: Standing): P
       const [staged] = writeTo(await view.log.detailsOf(entry), targetKey(lane.source)).files;
       // A file that no snapshot holds any more has been deleted.
       if (staged && (committed.has(baseName(staged.file.path)) || !(await table.store.stat(staged.file.path)))) {
-        chains[lane.chain] = placeOf(entry);
+        chains[lane.chain] = cursorPlace(lane.chain, entry, entry);
       }
     }
   }

@@ -2,10 +2,11 @@
 // table has every row up to its cursor's high-water offset.
 import { StopError } from '../errors.ts';
 import type { ChainHead } from '../log/commit-log.ts';
-import { landedThrough, type Adoption, type Cursor, type Places } from '../log/cursor.ts';
-import { chainKey, latestMark, placeOf, type Entry, type Place } from '../log/entry.ts';
+import { cursorPlace, landedThrough, type Adoption, type Cursor, type Places } from '../log/cursor.ts';
+import { chainKey, latestMark, type Entry, type Place } from '../log/entry.ts';
 import { declaredGeneration } from '../log/epoch.ts';
 import { chainIdOf, chainsOf, isPartition, lastChainGeneration } from '../log/partitions.ts';
+import { generationOf } from '../pipeline/definition.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
 import { verifiedEntries, waitingLanes, type Standing } from './lanes.ts';
 import type { LogView } from './log-view.ts';
@@ -38,6 +39,10 @@ export async function realign(view: LogView, standing: Standing, report: Realign
   for (const [table, adoption] of sources) {
     const { chains, until } = adoption;
     const firstEpochs = until ? new Map<string, number>() : carryOverPlaces(chains, heirOf);
+    for (const chain of until ? [] : outdatedIn(chains, view)) {
+      for (const places of [chains, cursor.landedThrough, cursor.landedEpoch]) delete places?.[chain];
+      firstEpochs.set(chain, 0);
+    }
     const source = { table, branch: target.branch };
     for (const chain of new Set([...heads.keys(), ...Object.keys(chains), ...firstEpochs.keys()])) {
       const isAstray = until ? false : firstEpochs.has(chain) || !heads.has(chain);
@@ -85,11 +90,27 @@ function carryOverPlaces(chains: Places, heirOf: HeirFinder): Map<string, number
     const heir = heirOf(chain, place.epoch ?? 0);
     if (heir?.chain === chain) continue;
     delete chains[chain];
-    if (heir) moved[heir.chain] = { ...place, epoch: heir.firstEpoch + (place.epoch ?? 0) };
+    if (heir)
+      moved[heir.chain] = {
+        generation: chainIdOf(chain).generation,
+        ...place,
+        epoch: heir.firstEpoch + (place.epoch ?? 0),
+      };
     if (heir || !changed.has(chain)) changed.set(heir?.chain ?? chain, heir?.firstEpoch ?? 0);
   }
   Object.assign(chains, moved);
   return changed;
+}
+
+/** The chains whose places are in a generation that the pipeline has left, and that this log has nothing of. */
+function outdatedIn(chains: Places, { pipeline, heads }: LogView): string[] {
+  const firstEpochs = new Map(heads.map(({ key, head }) => [key, head?.epochs[0]]));
+  return Object.entries(chains).flatMap(([chain, place]) => {
+    const { generation, topic } = chainIdOf(chain);
+    const first = firstEpochs.get(chain);
+    const logged = first ? Number(declaredGeneration(first)) : generationOf(pipeline, topic);
+    return Number(declaredGeneration({ generation, ...place })) < logged ? chain : [];
+  });
 }
 
 function carryOverLanded(cursor: Cursor, heirOf: HeirFinder): void {
@@ -128,7 +149,7 @@ async function realignLane(
     resumeAfter = entry.earlier[key];
     break;
   }
-  if (resumeAfter) chains[chain] = placeOf(resumeAfter);
+  if (resumeAfter) chains[chain] = cursorPlace(chain, resumeAfter, head!);
   else delete chains[chain];
 
   report.actions.push(`${chain}: goes on after log position ${resumeAfter?.position ?? 0}.`);

@@ -3,8 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { reportedMessageOf, StopError } from '../errors.ts';
 import { backOff } from '../host.ts';
 import { CatalogError, type Table } from '../iceberg/catalog/catalog.ts';
-import { cursorProperty, type Cursor } from '../log/cursor.ts';
-import { placeOf } from '../log/entry.ts';
+import { cursorPlace, cursorProperty, type Cursor } from '../log/cursor.ts';
 import type { CursorNote } from '../log/notes.ts';
 import { fromStoredFile } from '../log/stored-file.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
@@ -184,7 +183,7 @@ export class TableCommitter {
     const cursor = structuredClone(standing.cursor);
     for (const { chain, entry, write } of taken) {
       const { chains } = write.table === this.#target.table ? cursor : cursor.adopted![write.table]!;
-      chains[chain] = placeOf(entry);
+      chains[chain] = cursorPlace(chain, entry, entry);
     }
     const lastTaken = new Map(taken.map(({ chain, entry }) => [chain, entry]));
     const waiting = new Set(waitingLanes(this.#view, { ...standing, cursor }).map(({ chain }) => chain));

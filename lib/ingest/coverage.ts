@@ -69,7 +69,7 @@ export async function coverageOf(history: History, delivery: Delivery, nowMs: nu
     const mayBeOwn =
       !wasReplaced(coverage.epochs[index]!, delivery) ||
       (alike.length > 0 && (await holdsNewTopic(log, records[0]!, epoch)));
-    for (const [record, match] of mayBeOwn ? alike : []) addLanded(coverage.landed, record, match);
+    for (const [record, match] of alike) if (mayBeOwn || match.isCertain) addLanded(coverage.landed, record, match);
   }
 
   coverage.fresh = records.filter((record) => {
@@ -153,8 +153,10 @@ async function landedInClosedChains({ log }: History, { closed, records }: Deliv
     const head = await log.head(key);
     const matches = head ? [...(await matchesIn({ log, key, head }, 0, records))] : [];
     const held = matches.filter(([, { kind }]) => kind !== 'other');
-    if (held.length === 0 || !(await holdsNewTopic(log, records[0]!, chain))) continue;
-    for (const [record, match] of held) addLanded(landed, record, match);
+    const mayBeOwn = held.length > 0 && (await holdsNewTopic(log, records[0]!, chain));
+    for (const [record, match] of held) {
+      if (mayBeOwn || match.kind === 'same' || match.isCertain) addLanded(landed, record, match);
+    }
   }
   return landed;
 }

@@ -17,7 +17,12 @@ export interface Match {
   position: number;
   /** An `alike` record has exactly the entry's least or greatest timestamp, which a stranger seldom has. */
   isTelling?: boolean;
+  /** An `alike` record's entry is dated by the wall clock, so no record of a later topic can lie within it. */
+  isCertain?: boolean;
 }
+
+/** How far from its staging an entry's timestamps may be, and still count as the wall clock's. */
+const WALL_CLOCK_SLACK_MS = 60 * 60_000;
 
 /** Has no match for a record whose offset no retained entry covers. */
 export type Matches = Map<KafkaRecord, Match>;
@@ -50,10 +55,14 @@ export async function matchesIn(history: History, epoch: number, records: readon
 }
 
 /** An entry's records came from one topic, so after a stranger all are strangers. */
-function byTime({ kafkaTime, position }: Entry, { timestampMs }: KafkaRecord, hasDiverged: boolean): Match {
+function byTime(entry: Entry, { timestampMs }: KafkaRecord, hasDiverged: boolean): Match {
+  const { kafkaTime, position, stagedAtMs, counts } = entry;
   const { minMs, maxMs } = kafkaTime!;
   if (hasDiverged || timestampMs < minMs || timestampMs > maxMs) return { kind: 'other', position };
-  return { kind: 'alike', position, isTelling: minMs < maxMs && (timestampMs === minMs || timestampMs === maxMs) };
+  const isNearStaging = Math.max(stagedAtMs - minMs, maxMs - stagedAtMs) <= WALL_CLOCK_SLACK_MS;
+  const isCertain = isNearStaging && (minMs < maxMs || counts.read === 1);
+  const isAtEnd = minMs < maxMs && (timestampMs === minMs || timestampMs === maxMs);
+  return { kind: 'alike', position, isTelling: isCertain || isAtEnd, isCertain };
 }
 
 /** False if the entry has been pruned since it was read. */

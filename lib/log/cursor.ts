@@ -2,10 +2,18 @@
 // files, so it cannot disagree with them. Snapshot summaries would not do, because they expire.
 import type { TableMetadata } from '../spec/metadata.ts';
 import { parseVersioned, stringifyVersioned } from './codec.ts';
-import type { Place } from './entry.ts';
+import { placeOf, type Entry, type Place } from './entry.ts';
 
 /** By chain key, the last entry whose files the table has. */
-export type Places = Record<string, Place>;
+export type Places = Record<string, CursorPlace>;
+
+/** `generation` outlives the log. It is left out for the first epoch, if the chain is named after that. */
+export type CursorPlace = Place & { generation?: string };
+
+export function cursorPlace(chain: string, place: Place, { epochs }: Entry): CursorPlace {
+  const { generation } = epochs[place.epoch ?? 0]!;
+  return { ...placeOf(place), ...((place.epoch || !chain.startsWith(`${generation}/`)) && { generation }) };
+}
 
 /** How far the table has taken what the log holds under another table's name. */
 export interface Adoption {

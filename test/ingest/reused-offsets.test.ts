@@ -259,3 +259,21 @@ test('a log that replaces a lost one leaves out only what had landed, and not th
   await world.add(withIds(100, 102));
   expect(await idsIn(world)).toEqual([...range(0, 5), 100, 101]);
 });
+
+test("a log that replaces a lost one leaves out nothing for an earlier generation's sake", async () => {
+  const world = new KafkaWorld(eventsPipeline());
+  world.kafka.recreate(2);
+  await world.add(withIds(0, 10), { partition: 1 });
+  world.kafka.recreate();
+  world.deploy(raised());
+  for (const from of [100, 110]) {
+    await world.add(withIds(from, from + 5));
+    world.items.partitions = new Map();
+    world.deploy();
+    await world.recover('db.events');
+    world.kafka.produce(withIds(from + 5, from + 10), { partition: 1 });
+    await world.readAgain();
+  }
+  expect(await idsIn(world)).toEqual([...range(0, 10), ...range(100, 120)]);
+  expect(await world.findings()).toEqual([]);
+});

@@ -68,6 +68,28 @@ describe('a pipeline at generation 2', () => {
     },
   );
 
+  test.each(['before', 'with', 'after'])(
+    'lands none again either if the release left no note of the recreation, if raised %s the upgrade',
+    async (when) => {
+      const { old, today, kafka, deployOld, deployToday, ids } = await grown();
+      kafka.recreate();
+      const passedOver = kafka.produce(withIds(100, 140));
+      await old.add(withIds(140, 155));
+      await expect(old.ingest(passedOver)).rejects.toMatchObject({ reason: 'topic-recreated' });
+      expect(await today.log.recreationNotes()).toEqual([]);
+      if (when === 'before') {
+        deployOld({ generation: 2 });
+        await old.land(passedOver.slice(0, 20));
+      }
+      if (when === 'after') await today.land(passedOver.slice(0, 20));
+      deployToday({ generation: 2 });
+      await today.readAgain(3);
+      await today.add(withIds(155, 160));
+      expect(await ids()).toEqual([...range(0, 40), ...range(100, 160)]);
+      expect(await today.findings()).toEqual([]);
+    },
+  );
+
   test('takes up a partition that generation 2 had not reached', async () => {
     const { old, today, kafka, deployOld, deployToday, ids } = bothReleases({ partitions: 2 });
     for (const partition of [0, 1]) await old.add(withIds(10 * partition, 10 * partition + 10), { partition });
@@ -170,11 +192,10 @@ describe('offsets of format 1 that Kafka uses again', () => {
     const { today, kafka, deployToday } = await grown({ days: 45 });
     const pruned = kafka.all.slice(0, 5);
     expect(await today.land(pruned)).toMatchObject({ tooOld: 5, written: 0 });
-    const fingerprinted = kafka.produce(withIds(40, 45));
-    await today.land(fingerprinted);
+    await today.add(withIds(40, 45));
     deployToday({ generation: 2 });
     expect(await today.land(pruned)).toMatchObject({ written: 5 });
-    expect(await today.land(fingerprinted)).toMatchObject({ duplicates: 5 });
+    expect(await today.land(kafka.all.slice(30))).toMatchObject({ duplicates: 15 });
   });
 });
 
