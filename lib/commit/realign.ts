@@ -135,17 +135,20 @@ async function realignLane(
   report: Realignment,
 ) {
   const key = targetKey(source);
-  // A log that has fewer epochs than the cursor knew begins where the lost one had come to.
   const lastEpoch = Math.max(firstEpoch, (head?.epochs.length ?? 1) - 1);
-  const epoch = Math.min(Math.max(chains[chain]?.epoch ?? 0, cursor.landedEpoch?.[chain] ?? 0), lastEpoch);
-  const through = Math.max(
-    chains[chain]?.highWater ?? -1,
-    epoch === (cursor.landedEpoch?.[chain] ?? 0) ? landedThrough(cursor, chain, epoch) : -1,
-  );
+  const known = Math.max(chains[chain]?.epoch ?? 0, cursor.landedEpoch?.[chain] ?? 0);
+  const highWater = chains[chain]?.highWater ?? -1;
+  const isFromBefore = (ms: number) => ms <= (cursor.committedAtMs ?? -Infinity);
+  // A log that has fewer epochs than the cursor knew begins where the lost one had come to. Or it was restored to
+  // before Kafka took offsets back, and has yet to begin the cursor's epoch.
+  const last = head?.epochs[lastEpoch];
+  const isBehind = last && isFromBefore(last.lastStagedAtMs) && last.highWater > highWater;
+  const epoch = Math.min(known, lastEpoch + (isBehind ? 1 : 0));
+  const through = Math.max(highWater, landedThrough(cursor, chain, epoch));
   const isPast = (place: Place) => ((place.epoch ?? 0) - epoch || place.highWater - through) > 0;
   let resumeAfter: Place | undefined = head && latestMark(head, key);
   for await (const entry of pending.after(chain, head, key, 0)) {
-    if (!isPast(entry)) continue;
+    if (entry.epoch < epoch ? isFromBefore(entry.stagedAtMs) : !isPast(entry)) continue;
     resumeAfter = entry.earlier[key];
     break;
   }

@@ -124,7 +124,10 @@ function showsReplaced(epoch: Epoch, matches: Matches, { landed }: Coverage, del
     return !!record && !landed.has(record) && fingerprintOf(record) !== fingerprint;
   }
   const looksTheSame = [...matches.values()].some(({ kind, isTelling }) => kind === 'same' || isTelling);
-  return isRaisedAbove(epoch, delivery) && !isDiverted && records[0]!.offset === 0 && !looksTheSame;
+  const first = records[0]!;
+  // With its entry pruned, only the timestamp is left, and that of a new topic's first record is seldom an old one.
+  const looksOld = !matches.has(first) && first.timestampMs >= 0 && first.timestampMs < epoch.lastStagedAtMs;
+  return isRaisedAbove(epoch, delivery) && !isDiverted && first.offset === 0 && !looksTheSame && !looksOld;
 }
 
 function mayBePruned(record: KafkaRecord, index: number, { epochs, matches, horizons }: Coverage): boolean {

@@ -102,7 +102,12 @@ async function retriedSoFar({ log, key: chain, head }: History, epoch: number) {
 /** A log that has since been restored or replaced may have replayed any error row that it knew. */
 async function lostLogHorizon({ log, key, epoch }: Placement): Promise<number> {
   const notes = [...(await log.cursorNotes()).values()];
-  return Math.max(-1, ...notes.map(({ cursor }) => landedThrough(cursor, key, epoch)));
+  return Math.max(
+    -1,
+    ...notes.map(({ cursor }) =>
+      epoch < (cursor.landedEpoch?.[key] ?? 0) ? Infinity : landedThrough(cursor, key, epoch),
+    ),
+  );
 }
 
 function refusal(chain: ChainId, count: number) {

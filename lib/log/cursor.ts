@@ -74,9 +74,7 @@ export function positionIn(cursor: Cursor, table: string, chain: string): number
 
 /** The epoch's offsets up to this one landed through a log that is gone. */
 export function landedThrough(cursor: Cursor, chain: string, epoch: number): number {
-  const [offset, ofEpoch] = [cursor.landedThrough?.[chain], cursor.landedEpoch?.[chain] ?? 0];
-  if (offset === undefined || epoch > ofEpoch) return -1;
-  return epoch === ofEpoch ? offset : Infinity;
+  return epoch === (cursor.landedEpoch?.[chain] ?? 0) ? (cursor.landedThrough?.[chain] ?? -1) : -1;
 }
 
 /** Whether two marks or cursors name the same entry. Both missing is the start of the chain. */

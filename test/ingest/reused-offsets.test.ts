@@ -277,3 +277,17 @@ test("a log that replaces a lost one leaves out nothing for an earlier generatio
   expect(await idsIn(world)).toEqual([...range(0, 10), ...range(100, 120)]);
   expect(await world.findings()).toEqual([]);
 });
+
+test('a log that is restored to before a recreation commits neither topic again', async () => {
+  const world = new KafkaWorld(eventsPipeline());
+  for (const from of [0, 10, 20]) await world.add(withIds(from, from + 10));
+  const backup = structuredClone(world.items.partitions);
+  world.kafka.recreate();
+  await world.add(withIds(100, 105));
+  world.items.partitions = backup;
+  world.deploy();
+  await world.recover('db.events');
+  world.kafka.produce(withIds(105, 140));
+  await world.readAgain();
+  expect(await idsIn(world)).toEqual([...range(0, 30), ...range(100, 140)]);
+});

@@ -188,14 +188,23 @@ describe('offsets of format 1 that Kafka uses again', () => {
     expect(await today.findings()).toEqual([]);
   });
 
-  test('are taken for new on the word of a raised generation, once their entries are pruned', async () => {
-    const { today, kafka, deployToday } = await grown({ days: 45 });
-    const pruned = kafka.all.slice(0, 5);
-    expect(await today.land(pruned)).toMatchObject({ tooOld: 5, written: 0 });
-    await today.add(withIds(40, 45));
+  test('are not doubled by a generation raised for nothing after their entries were pruned', async () => {
+    const { today, kafka, deployToday, ids } = await grown({ days: 45 });
+    kafka.truncate(37);
+    await today.add(withIds(100, 105));
     deployToday({ generation: 2 });
-    expect(await today.land(pruned)).toMatchObject({ written: 5 });
-    expect(await today.land(kafka.all.slice(30))).toMatchObject({ duplicates: 15 });
+    expect((await today.readAgain()).tooOld).toBeGreaterThan(0);
+    expect(await today.replayFromKafka()).toMatchObject({ filled: 0, refused: [] });
+    expect(await ids()).toEqual([...range(0, 40), ...range(100, 105)]);
+  });
+
+  test('in a topic that is loaded again with old timestamps land by a replay from Kafka', async () => {
+    const { today, kafka, deployToday, ids } = await grown({ days: 45 });
+    kafka.recreate();
+    deployToday({ generation: 2 });
+    expect(await today.add(withIds(100, 110), { timeOf: (offset) => offset })).toMatchObject({ tooOld: 10 });
+    await today.replayFromKafka();
+    expect(await ids()).toEqual([...range(0, 40), ...range(100, 110)]);
   });
 });
 
