@@ -14,7 +14,7 @@ export interface Ports {
   host: Host;
   log: CommitLog;
   catalog: Catalog;
-  /** With our own credentials. Tables are reached through `Table.store`, and through this when the catalog is down. */
+  /** With our own credentials. Tables are reached through `Table.store`, and through this when the catalog is down and vends none. */
   store: ObjectStore;
   producer: Producer;
   /** The folder where Lambda leaves the batches it gave up on, if there is one. */

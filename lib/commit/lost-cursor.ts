@@ -47,7 +47,11 @@ async function passCommitted(view: LogView, table: Table, standing: Standing): P
     for await (const entry of entriesOf(view, lane)) {
       const [staged] = writeTo(await view.log.detailsOf(entry), targetKey(lane.source)).files;
       // A file that no snapshot holds any more has been deleted.
-      if (staged && (committed.has(baseName(staged.file.path)) || !(await table.store.stat(staged.file.path)))) {
+      if (
+        staged &&
+        (committed.has(baseName(staged.file.path)) ||
+          !(await (view.log.parkedBy(staged.file.path) ? view.log : table).store.stat(staged.file.path)))
+      ) {
         chains[lane.chain] = cursorPlace(lane.chain, entry, entry);
       }
     }

@@ -14,9 +14,9 @@ import type { Brokers } from '../source/brokers.ts';
 import { stageAgain } from '../stage/again.ts';
 import { waitingWrites, type Taken } from './backlog.ts';
 import { isRetired, targetsOf, viewOf, type LogView } from './log-view.ts';
-import { lossOf, type Loss } from './lost-files.ts';
+import { storeFinder, lossOf, type Loss } from './lost-files.ts';
 import { proveStanding } from './proven-cursor.ts';
-import { storeFinder, unwantedThrough } from './restage.ts';
+import { unwantedThrough } from './restage.ts';
 
 const MAX_LISTED_RANGES = 10;
 
@@ -35,7 +35,7 @@ export async function rebuildLostFiles(ingester: Ingester, brokers: Brokers): Pr
       const standing = await proveStanding(view, table, target.branch);
       const storeOf = storeFinder(ports, table);
       for await (const taken of waitingWrites(view, standing)) {
-        const loss = await lossOf(view.log, await storeOf(taken.write), taken, unwantedThrough(standing, taken));
+        const loss = await lossOf(view.log, storeOf, taken, unwantedThrough(standing, taken));
         if (loss?.offsets.length && !loss.repair?.givesUp)
           await rebuild(ingester, brokers, view, target, taken, loss, report);
       }

@@ -12,10 +12,10 @@ import { cursorChange, cursorNoteOf } from './cursor-commit.ts';
 import type { Standing } from './lanes.ts';
 import { isDeclared, marksOf, notedCursor, viewOf, type LogView } from './log-view.ts';
 import { restoredStanding } from './lost-cursor.ts';
-import { lossOf } from './lost-files.ts';
+import { storeFinder, lossOf } from './lost-files.ts';
 import { hasLostCursor, proveStanding, standingOf } from './proven-cursor.ts';
 import { realign, type Realignment } from './realign.ts';
-import { storeFinder, unwantedThrough } from './restage.ts';
+import { unwantedThrough } from './restage.ts';
 import { adopt, giveUp } from './retire.ts';
 
 export interface RecoverOptions {
@@ -39,7 +39,10 @@ const MAX_ATTEMPTS = 6;
 /** `actions` is empty if the table and the log agreed already. */
 export async function recoverTable(pipeline: Pipeline, ports: Ports, options: RecoverOptions): Promise<RecoverReport> {
   const layouts = (await ports.log.layoutNotes()).filter(({ table }) => table === options.table);
-  const branch = options.branch ?? pipeline.definitions.get(options.table)?.branch ?? (layouts.length === 1 ? layouts[0]!.branch : 'main');
+  const branch =
+    options.branch ??
+    pipeline.definitions.get(options.table)?.branch ??
+    (layouts.length === 1 ? layouts[0]!.branch : 'main');
   const target = { table: options.table, branch };
   const last = layouts.find((note) => note.branch === branch);
   const definition = pipeline.definitions.get(last?.definition ?? options.table);
@@ -50,7 +53,9 @@ export async function recoverTable(pipeline: Pipeline, ports: Ports, options: Re
       if (options.to !== undefined) await move(pipeline, ports, target, options.to, report);
       else if (!definition && options.keep === 'none') await forget(pipeline, ports, target, report);
       else {
-        const table = (await ports.catalog.loadTable(target.table)) ?? (await createAgain(pipeline, ports, target, last, options, done));
+        const table =
+          (await ports.catalog.loadTable(target.table)) ??
+          (await createAgain(pipeline, ports, target, last, options, done));
         await resume(pipeline, ports, table, options, report);
       }
       return { ...report, actions: [...done, ...report.actions] };
@@ -85,7 +90,12 @@ const ACTION_BY_KEEP = {
   none: 'Rows that were waiting for the former table are given up.',
 };
 
-async function settleFormerTables(view: LogView, standing: Standing, given: RecoverOptions['keep'], report: RecoverReport) {
+async function settleFormerTables(
+  view: LogView,
+  standing: Standing,
+  given: RecoverOptions['keep'],
+  report: RecoverReport,
+) {
   const { target, tableUuid, cursor } = standing;
   const keep = given ?? 'pending';
   const fate = keep === 'none' ? 'skip' : 'copy';
@@ -112,7 +122,14 @@ async function settleFormerTables(view: LogView, standing: Standing, given: Reco
   report.actions.push(ACTION_BY_KEEP[keep]);
 }
 
-async function createAgain(pipeline: Pipeline, { catalog }: Ports, target: Target, last: LayoutNote | undefined, { keep }: RecoverOptions, done: string[]) {
+async function createAgain(
+  pipeline: Pipeline,
+  { catalog }: Ports,
+  target: Target,
+  last: LayoutNote | undefined,
+  { keep }: RecoverOptions,
+  done: string[],
+) {
   if (!last) throw new Error(`${target.table} is not a table that ${pipeline.name} has written to.`);
   const definition = pipeline.definitions.get(last.definition);
   if (!definition) {
@@ -139,14 +156,16 @@ async function forget(pipeline: Pipeline, ports: Ports, target: Target, report: 
 
 async function move(pipeline: Pipeline, ports: Ports, source: Target, to: string, report: RecoverReport) {
   const definition = pipeline.tables.find(({ name, branch }) => name === to && branch === source.branch);
-  if (!definition) throw new Error(`--to must be a table that ${pipeline.name} declares, with the branch ${source.branch}.`);
+  if (!definition)
+    throw new Error(`--to must be a table that ${pipeline.name} declares, with the branch ${source.branch}.`);
   if (pipeline.tables.some(({ name }) => name === source.table)) {
     throw new Error(`${pipeline.name} still writes to ${source.table}. Deploy it without that table first.`);
   }
   const last = (await ports.log.layoutNotes(source))[0];
   if (!last) throw new Error(`${source.table} is not a table that ${pipeline.name} has written to.`);
   const schema = declaresColumns(definition) ? declaredSchema(definition) : last.layout.schema;
-  const table = (await ports.catalog.loadTable(to)) ?? (await ports.catalog.createTable(to, newTableOf(definition, schema)));
+  const table =
+    (await ports.catalog.loadTable(to)) ?? (await ports.catalog.createTable(to, newTableOf(definition, schema)));
   assertWritable(to, table.metadata);
   const view = await viewOf({ ...ports, pipeline });
   const heir = await proveStanding(view, table, source.branch);
@@ -164,7 +183,7 @@ async function giveUpLostFiles(ports: Ports, view: LogView, table: Table, standi
   const storeOf = storeFinder(ports, table);
   let records = 0;
   for await (const taken of waitingWrites(view, standing)) {
-    const loss = await lossOf(view.log, await storeOf(taken.write), taken, unwantedThrough(standing, taken));
+    const loss = await lossOf(view.log, storeOf, taken, unwantedThrough(standing, taken));
     if (!loss || loss.offsets.length === 0 || loss.repair?.givesUp) continue;
     await view.log.putRepair(taken.entry, taken.write, { offsets: '', ...loss.repair, givesUp: true });
     records += loss.offsets.length;

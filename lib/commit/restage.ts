@@ -9,12 +9,11 @@ import { decodeOffsets, rangesOf, type OffsetRange } from '../log/offsets.ts';
 import { saveRewrites, type Rewrite } from '../log/rewrites.ts';
 import { targetKey } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
-import type { ObjectStore } from '../storage/object-store.ts';
 import type { Taken } from './backlog.ts';
 import { Copier, TableEvolved } from './copier.ts';
 import type { Standing } from './lanes.ts';
 import type { LogView } from './log-view.ts';
-import { lossOf, type Loss } from './lost-files.ts';
+import { lossOf, storeFinder, type Loss, type StoreFinder } from './lost-files.ts';
 import { fitChecker } from './schema-fit.ts';
 import { filesLost } from './stops.ts';
 
@@ -26,7 +25,6 @@ interface Plan extends Taken {
   /** Rows of offsets up to this one are left out. */
   unwantedThrough: number;
   fits: boolean;
-  store: ObjectStore;
   loss: Loss | undefined;
 }
 
@@ -35,25 +33,15 @@ export function unwantedThrough({ cursor }: Standing, { chain, entry, write }: T
   return cursor.formerTables?.[write.tableUuid] === 'skip' ? Infinity : landedThrough(cursor, chain, entry.epoch);
 }
 
-/** Gives what reaches a write's files. A catalog vends credentials for one table at a time. */
-export function storeFinder({ catalog }: Ports, table: Table): (write: Write) => Promise<ObjectStore> {
-  const tables = new Map<string, Promise<Table | undefined>>();
-  return async ({ table: name, tableUuid }) => {
-    if (name === table.name || tableUuid === table.metadata['table-uuid']) return table.store;
-    if (!tables.has(name)) tables.set(name, catalog.loadTable(name));
-    return ((await tables.get(name)) ?? table).store;
-  };
-}
-
 /** The writes as they are to be committed. Undefined if the table first had to be given columns. */
 export async function restage(ports: Ports, view: LogView, table: Table, standing: Standing, taken: Taken[]) {
   const { host, log } = ports;
   const [fitsTable, storeOf] = [fitChecker(table.metadata), storeFinder(ports, table)];
   const planOf = async (each: Taken): Promise<Plan> => {
-    const [through, fits, store] = [unwantedThrough(standing, each), fitsTable(each.write), await storeOf(each.write)];
+    const [through, fits] = [unwantedThrough(standing, each), fitsTable(each.write)];
     const isChecked = through < Infinity && (!fits || host.nowMs() - each.entry.stagedAtMs > CHECK_AFTER_MS);
-    const loss = isChecked ? await lossOf(log, store, each, through) : undefined;
-    return { ...each, unwantedThrough: through, fits, store, loss };
+    const loss = isChecked ? await lossOf(log, storeOf, each, through) : undefined;
+    return { ...each, unwantedThrough: through, fits, loss };
   };
   const plans = await pMap(taken, planOf, { concurrency: WRITES_AT_ONCE });
   assertNoneLost(standing, plans);
@@ -67,7 +55,7 @@ export async function restage(ports: Ports, view: LogView, table: Table, standin
     const overtaken = await overtakenKeys(view, standing, plans, copier);
     for (const plan of plans) {
       const isOvertaken = (key: string) => (overtaken.get(plan.chain)?.get(key) ?? 0) > plan.entry.position;
-      const write = await restageWrite(plan, copier, table, isOvertaken, (input, outputs) =>
+      const write = await restageWrite(plan, copier, storeOf, isOvertaken, (input, outputs) =>
         rewrites.push({ branch, inputs: [{ path: input.file.path }], outputs: outputs.map(({ file }) => file.path) }),
       );
       restaged.push({ chain: plan.chain, entry: plan.entry, write });
@@ -91,13 +79,14 @@ function assertNoneLost({ target }: Standing, plans: readonly Plan[]): void {
 }
 
 async function restageWrite(
-  { write, fits, store, loss, unwantedThrough }: Plan,
+  { write, fits, loss, unwantedThrough }: Plan,
   copier: Copier,
-  table: Table,
+  storeOf: StoreFinder,
   isOvertaken: (key: string) => boolean,
   onRewrite: (input: StagedFile, outputs: StagedFile[]) => void,
 ): Promise<Write> {
-  const keyConverterOf = (of: Write) => (of.upsert && !(fits && of === write) ? copier.keyConverter(of) : (key: string) => key);
+  const keyConverterOf = (of: Write) =>
+    of.upsert && !(fits && of === write) ? copier.keyConverter(of) : (key: string) => key;
   const wantedIn = (of: Write, { offsets, keys }: StagedFile, isElsewhere: (offset: number) => boolean) => {
     const keyOf = keyConverterOf(of);
     return decodeOffsets(offsets).flatMap((offset, row) =>
@@ -108,7 +97,14 @@ async function restageWrite(
   const rebuilt: StagedFile[] = [];
   const repair = loss?.repair?.write;
   for (const staged of repair?.files ?? []) {
-    rebuilt.push(...(await copier.copy(repair!, staged, wantedIn(repair!, staged, () => false), table.store)));
+    rebuilt.push(
+      ...(await copier.copy(
+        repair!,
+        staged,
+        wantedIn(repair!, staged, () => false),
+        await storeOf(repair!),
+      )),
+    );
   }
   const repaired = new Set(decodeOffsets(loss?.repair?.offsets ?? ''));
   const files = [...rebuilt];
@@ -118,9 +114,12 @@ async function restageWrite(
       files.push(staged);
       continue;
     }
-    const copies = wanted.length > 0 ? await copier.copy(write, staged, wanted, store) : [];
+    const copies = wanted.length > 0 ? await copier.copy(write, staged, wanted, await storeOf(write)) : [];
     files.push(...copies);
-    onRewrite(staged, decodeOffsets(staged.offsets).some((offset) => repaired.has(offset)) ? [...copies, ...rebuilt] : copies);
+    onRewrite(
+      staged,
+      decodeOffsets(staged.offsets).some((offset) => repaired.has(offset)) ? [...copies, ...rebuilt] : copies,
+    );
   }
   if (!write.upsert) return { ...write, files };
   const keyOf = keyConverterOf(write);
@@ -137,9 +136,15 @@ async function restageWrite(
  */
 async function overtakenKeys(view: LogView, { target, cursor }: Standing, plans: readonly Plan[], copier: Copier) {
   const overtaken = new Map<string, Map<string, number>>();
-  const adopted = plans.filter(({ write, unwantedThrough }) => write.upsert && write.table !== target.table && unwantedThrough < Infinity);
+  const adopted = plans.filter(
+    ({ write, unwantedThrough }) => write.upsert && write.table !== target.table && unwantedThrough < Infinity,
+  );
   for (const [chain, ofChain] of Map.groupBy(adopted, (plan) => plan.chain)) {
-    const keys = ofChain.flatMap(({ write }) => keysIn(write).map(([key]) => key).map(copier.keyConverter(write)));
+    const keys = ofChain.flatMap(({ write }) =>
+      keysIn(write)
+        .map(([key]) => key)
+        .map(copier.keyConverter(write)),
+    );
     const positions = new Map(keys.map((key) => [key, 0]));
     const { head } = view.heads.find(({ key }) => key === chain)!;
     const [from, until] = [ofChain[0]!.entry.position, positionIn(cursor, target.table, chain)];

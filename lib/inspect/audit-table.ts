@@ -137,7 +137,8 @@ export class TableAuditor {
 
   async #checkObject({ path, sizeBytes }: { path: string; sizeBytes: number }, pending?: Absent['pending']) {
     try {
-      const object = await this.#branch.table.store.stat(path);
+      const { log } = this.#ports;
+      const object = await (log.parkedBy(path) ? log : this.#branch.table).store.stat(path);
       if (!object) this.#absent.push({ path, pending });
       else if (object.sizeBytes !== sizeBytes) {
         this.#report('wrong-size', `${path} has ${object.sizeBytes} bytes in the store, and should have ${sizeBytes}.`);

@@ -44,16 +44,27 @@ const positionKey = (position: number) => String(position).padStart(16, '0');
 /** One pipeline's chains of immutable entries, and its notes. */
 export class CommitLog {
   readonly #items: ItemStore;
-  readonly #store: ObjectStore;
   readonly #pipeline: string;
+  readonly store: ObjectStore;
   /** Where the details of this pipeline's large entries are. */
   readonly detailsFolder: string;
 
   constructor({ items, store, location, pipeline }: CommitLogOptions) {
     this.#items = items;
-    this.#store = store;
+    this.store = store;
     this.#pipeline = pipeline;
     this.detailsFolder = `${location.replace(/\/+$/, '')}/${pipeline}`;
+  }
+
+  /** For an entry's rows, if their table's own folder refuses them. */
+  parkingFor(entryId: string): string {
+    return `${this.detailsFolder}/parked/${entryId}`;
+  }
+
+  /** The entry that a parked file belongs to. Undefined for any other file. */
+  parkedBy(location: string): string | undefined {
+    const folder = this.parkingFor('');
+    return location.startsWith(folder) ? location.slice(folder.length).split('/')[0] : undefined;
   }
 
   /** Must succeed before the chain's first entry, or no committer would find it. */
@@ -98,7 +109,7 @@ export class CommitLog {
 
   async detailsOf(entry: Entry): Promise<EntryDetails> {
     if (typeof entry.details !== 'string') return entry.details;
-    return decodeStored(await this.#store.get(entry.details), `The log object ${entry.details}`);
+    return decodeStored(await this.store.get(entry.details), `The log object ${entry.details}`);
   }
 
   /** Puts the entry if its position is free. False if another writer took it. */
@@ -108,7 +119,7 @@ export class CommitLog {
     let body = mayFit ? encodeStored(entry, 2) : undefined;
     if (!body || body.length > MAX_INLINE_BYTES) {
       const details = `${this.detailsFolder}/${entry.id}.json.gz`;
-      await this.#store.put(details, encodeStored(entry.details, 2));
+      await this.store.put(details, encodeStored(entry.details, 2));
       body = encodeStored({ ...entry, details }, 2);
     }
     const holder = () => this.first(chain, { from: entry.position, to: entry.position });
@@ -125,13 +136,13 @@ export class CommitLog {
   /** Only for settled entries, oldest first, and never a chain's last. */
   async remove(chain: string, entry: Entry): Promise<void> {
     await this.#items.delete(this.#key(`chain#${chain}`), positionKey(entry.position));
-    if (typeof entry.details === 'string') await this.#store.delete([entry.details]);
+    if (typeof entry.details === 'string') await this.store.delete([entry.details]);
   }
 
   async repairOf(entry: Entry, target: Target): Promise<Repair | undefined> {
     const location = this.#repairLocation(entry, target);
     try {
-      return decodeStored(await this.#store.get(location), `The log object ${location}`);
+      return decodeStored(await this.store.get(location), `The log object ${location}`);
     } catch (error) {
       if (error instanceof ObjectNotFoundError) return undefined;
       throw error;
@@ -140,7 +151,7 @@ export class CommitLog {
 
   /** No entry names it, so it is swept as a stray after some days. If it was still needed, the table stops again. */
   putRepair(entry: Entry, target: Target, repair: Repair): Promise<void> {
-    return this.#store.put(this.#repairLocation(entry, target), encodeStored(repair, 2));
+    return this.store.put(this.#repairLocation(entry, target), encodeStored(repair, 2));
   }
 
   #repairLocation({ id }: Entry, target: Target): string {

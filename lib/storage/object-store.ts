@@ -4,6 +4,9 @@ export interface StoredObject {
   modifiedMs: number;
 }
 
+/** The store is up, and denies the request or has no such bucket. */
+export class AccessRefusedError extends Error {}
+
 export class ObjectNotFoundError extends Error {
   override name = 'ObjectNotFoundError';
 }

@@ -15,7 +15,7 @@ import {
 } from '@aws-sdk/client-s3';
 import { messageOf } from '../errors.ts';
 import { BodyBuffers } from './body-buffers.ts';
-import { ObjectNotFoundError, type ObjectStore, type StoredObject } from './object-store.ts';
+import { AccessRefusedError, ObjectNotFoundError, type ObjectStore, type StoredObject } from './object-store.ts';
 
 export interface AwsCredentials {
   accessKeyId: string;
@@ -55,7 +55,8 @@ function failure(action: string, location: string, error: unknown): Error {
   const status = statusOf(error);
   const code = error instanceof Error ? ((error as NodeJS.ErrnoException).code ?? error.name) : 'Error';
   const reason = `${code}${status ? ` (HTTP ${status})` : ''}: ${messageOf(error)}`;
-  return new Error(`Could not ${action} ${location}: ${reason}`, { cause: error });
+  const isRefused = statusOf(error) === 403 || isNamed(error, 'NoSuchBucket');
+  return new (isRefused ? AccessRefusedError : Error)(`Could not ${action} ${location}: ${reason}`, { cause: error });
 }
 
 /** Regroups a stream into parts of one size, as some stores demand. The last is shorter, and may be empty. */

@@ -5,6 +5,7 @@ import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
 import { replayErrorRows } from '../../lib/ingest/replay.ts';
 import { traceOffset } from '../../lib/inspect/offset-lineage.ts';
 import { pipelineStatus } from '../../lib/inspect/status.ts';
+import { AccessRefusedError } from '../../lib/storage/object-store.ts';
 import { range, withIds } from '../support/events-pipeline.ts';
 import { DAY_MS, KafkaWorld } from '../support/kafka-world.ts';
 import { NamingCatalog, retyped } from '../support/owner.ts';
@@ -297,6 +298,25 @@ describe('a table that cannot be written holds back no other', () => {
     await world.catalog.edit('db.b', () => metadata);
     await world.commit();
     for (const name of ['db.a', 'db.b']) expect(await world.column(name, 'id')).toEqual([0, 1, 2]);
+  });
+
+  test('when its folder refuses files, which wait in the bucket of the log for as long as that has their entry', async () => {
+    const world = worldOf(['db.a', 'db.b'], { partitionBy: ['id'] });
+    await world.add(withIds(0, 1));
+    const put = world.store.put.bind(world.store);
+    const refusing = vi.spyOn(world.store, 'put').mockImplementation(async (location, bytes) => {
+      if (location.includes('/db/b/')) throw new AccessRefusedError('AccessDenied');
+      return put(location, bytes);
+    });
+    await world.stage(withIds(1, 3));
+    expect(await world.failures()).toEqual({ 'db.b': { message: 'AccessDenied' } });
+    await world.maintainAfter(5, { sweep: true });
+    refusing.mockRestore();
+    await world.add(withIds(3, 4));
+    for (const name of ['db.a', 'db.b']) expect(await world.column(name, 'id')).toEqual(range(0, 4));
+    expect(await world.findings()).toEqual([]);
+    await world.maintainAfter(20, { sweep: true });
+    expect([...world.store.objects.keys()].filter((location) => location.startsWith('s3://own/'))).toEqual([]);
   });
 
   test('when the catalog refuses it a new column, whose values wait', async () => {

@@ -105,11 +105,13 @@ export async function pruneLog(run: Run): Promise<void> {
 export async function removeStrayDetails(run: Run): Promise<void> {
   const { log, store } = run;
   const cutoffMs = run.host.nowMs() - STRAY_AGE_MS;
-  const strays = new Map<string, string>();
+  /** By the name of a details object, or the id of the entry that parked files. */
+  const strays = new Map<string, string[]>();
   for await (const { location, modifiedMs } of store.list(log.detailsFolder)) {
     run.deadline.check();
     const name = location.slice(log.detailsFolder.length + 1);
-    if (modifiedMs < cutoffMs && /^[^/]+\.json\.gz$/.test(name)) strays.set(name, location);
+    const key = /^[^/]+\.json\.gz$/.test(name) ? name : log.parkedBy(location);
+    if (key && modifiedMs < cutoffMs) strays.set(key, [...(strays.get(key) ?? []), location]);
     if (strays.size === MAX_STRAYS) break;
   }
   if (strays.size === 0) return;
@@ -117,12 +119,14 @@ export async function removeStrayDetails(run: Run): Promise<void> {
   const { heads, proven, isAllProven } = await readSettlement(run);
   if (!isAllProven || proven.size === 0) throw new Skip("The log's objects are kept until every table agrees with it.");
   const keepNamed = async ({ key }: ChainHead) => {
-    for await (const { details } of log.entries(key, { pageSize: 1000 })) {
+    for await (const { id, details } of log.entries(key, { pageSize: 1000 })) {
       run.deadline.check();
+      strays.delete(id);
       if (typeof details === 'string') strays.delete(baseName(details));
     }
   };
   await pMap(heads, keepNamed, { concurrency: REQUESTS_AT_ONCE });
-  if (!run.dryRun) await store.delete([...strays.values()]);
-  run.report.logObjectsDeleted += strays.size;
+  const locations = [...strays.values()].flat();
+  if (!run.dryRun) await store.delete(locations);
+  run.report.logObjectsDeleted += locations.length;
 }
