@@ -5,12 +5,18 @@ import { setTimeout } from 'node:timers/promises';
 export interface Host {
   nowMs(): number;
   sleep(ms: number): Promise<void>;
+  /** Until what it returns is called. */
+  repeat(everyMs: number, action: () => void): () => void;
   randomBytes(count: number): Buffer;
 }
 
 export const systemHost: Host = {
   nowMs: () => Date.now(),
   sleep: (ms) => setTimeout(ms),
+  repeat(everyMs, action) {
+    const timer = setInterval(action, everyMs);
+    return () => clearInterval(timer);
+  },
   randomBytes,
 };
 

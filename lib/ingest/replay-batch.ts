@@ -130,14 +130,14 @@ export class BatchReplay {
     const { host } = ingester.ports;
     await this.#save(ifDead, host.nowMs() + CLAIM_MS);
     // A timer fires only in a process that is alive and waiting. If time runs out then, no record is to blame.
-    const renewing = setInterval(() => {
+    const stopRenewing = host.repeat(RENEW_EVERY_MS, () => {
       const isEnding = host.nowMs() + 2 * RENEW_EVERY_MS > endsAtMs;
       this.#save(isEnding && sizeOf(slice) === 1 ? [slice] : ifDead, host.nowMs() + CLAIM_MS).catch(() => {});
-    }, RENEW_EVERY_MS);
+    });
     try {
       return await work();
     } finally {
-      clearInterval(renewing);
+      stopRenewing();
     }
   }
 

@@ -45,6 +45,8 @@ export class Process {
     this.host = {
       nowMs: () => timeline.nowMs + skewMs,
       randomBytes: (count) => random.bytes(count),
+      // A claim is never renewed, which is the worst that can become of it.
+      repeat: () => () => {},
       sleep: (ms) => new Promise((resolve) => timeline.after(ms, resolve)),
     };
   }

@@ -1,6 +1,7 @@
 // A pipeline's whole surroundings in memory, with a clock that moves only when told to.
 import { createHash } from 'node:crypto';
 import { commitPipeline } from '../../lib/commit/commit.ts';
+import { systemHost } from '../../lib/host.ts';
 import { DirectoryCatalog } from '../../lib/iceberg/catalog/directory.ts';
 import { toPlainObject } from '../../lib/iceberg/scan/plain.ts';
 import { scanTable } from '../../lib/iceberg/scan/scan.ts';
@@ -17,6 +18,7 @@ export function manualHost(seed = 'test') {
   const host = {
     timeMs: START_MS,
     nowMs: () => host.timeMs,
+    repeat: systemHost.repeat,
     sleep: async (ms) => void (host.timeMs += ms),
     randomBytes: (count) => createHash('shake128', { outputLength: count }).update(`${seed} ${draws++}`).digest(),
   };
