@@ -30,8 +30,8 @@ export class RoutedStore implements ObjectStore {
     return this.#watched(this.#storeFor(location).stat(location));
   }
 
-  list(folder: string) {
-    return this.#storeFor(folder).list(folder);
+  list(folder: string, unwanted?: string) {
+    return this.#storeFor(folder).list(folder, unwanted);
   }
 
   async delete(locations: readonly string[]) {

@@ -21,7 +21,7 @@ export async function* listDiverted({ store, log, divertedLocation }: Ports): As
   // One level above this pipeline's own, since a former name of the pipeline has left its details there too.
   const logFolder = log.detailsFolder.slice(0, log.detailsFolder.lastIndexOf('/') + 1);
   const holdsLog = logFolder.startsWith(divertedLocation.replace(/\/*$/, '/'));
-  for await (const object of store.list(divertedLocation)) {
+  for await (const object of store.list(divertedLocation, holdsLog ? logFolder : undefined)) {
     if (!holdsLog || !object.location.startsWith(logFolder)) yield object;
   }
 }

@@ -21,8 +21,8 @@ export interface ObjectStore {
   /** False if the object already exists. */
   putIfAbsent(location: string, bytes: Uint8Array): Promise<boolean>;
   stat(location: string): Promise<StoredObject | undefined>;
-  /** Every object below a folder, at any depth. */
-  list(folder: string): AsyncIterable<StoredObject>;
+  /** Every object below a folder, at any depth. A store may save itself those below `unwanted`, a folder within. */
+  list(folder: string, unwanted?: string): AsyncIterable<StoredObject>;
   /** Missing objects count as deleted. */
   delete(locations: readonly string[]): Promise<void>;
 }

@@ -8,6 +8,7 @@ import {
   GetObjectCommand,
   HeadObjectCommand,
   ListObjectsV2Command,
+  type ListObjectsV2CommandInput,
   PutObjectCommand,
   S3Client,
   S3ServiceException,
@@ -34,6 +35,7 @@ export interface S3StoreOptions {
 }
 
 const PART_BYTES = 8 * 1024 * 1024;
+const LAST_ASCII = '~';
 const KEYS_PER_DELETE = 1000;
 const CONDITIONAL_PUT_ATTEMPTS = 4;
 
@@ -188,12 +190,12 @@ export class S3Store implements ObjectStore {
     }
   }
 
-  async *list(folder: string): AsyncIterable<StoredObject> {
+  async *list(folder: string, unwanted?: string): AsyncIterable<StoredObject> {
     const base = `${folder.replace(/\/+$/, '')}/`;
     const { Bucket, Key: Prefix } = addressOf(base);
-    let ContinuationToken: string | undefined;
-    do {
-      const input = { Bucket, Prefix, ContinuationToken };
+    const skipped = unwanted && addressOf(unwanted.replace(/\/*$/, '/')).Key;
+    for (let from: { ContinuationToken?: string; StartAfter?: string } | undefined = {}; from;) {
+      const input: ListObjectsV2CommandInput = { Bucket, Prefix, ...from };
       const page = await this.#do('list', folder, (client) => client.send(new ListObjectsV2Command(input)));
       for (const { Key, Size = 0, LastModified } of page.Contents ?? []) {
         // A key that ends in a slash only marks a folder. An object of unknown age must never look old.
@@ -201,8 +203,13 @@ export class S3Store implements ObjectStore {
         const modifiedMs = LastModified?.getTime() ?? Infinity;
         yield { location: base + Key.slice(Prefix.length), sizeBytes: Size, modifiedMs };
       }
-      ContinuationToken = page.IsTruncated ? page.NextContinuationToken : undefined;
-    } while (ContinuationToken);
+      const ContinuationToken = page.IsTruncated ? page.NextContinuationToken : undefined;
+      // Keys come in order, so a page that ends in the unwanted folder can be followed by what comes after it.
+      const last = page.Contents?.at(-1)?.Key ?? '';
+      const isInSkipped = skipped && last.startsWith(skipped) && last < skipped + LAST_ASCII;
+      const next = isInSkipped ? { StartAfter: skipped + LAST_ASCII } : { ContinuationToken };
+      from = ContinuationToken ? next : undefined;
+    }
   }
 
   async delete(locations: readonly string[]): Promise<void> {

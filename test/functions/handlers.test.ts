@@ -348,6 +348,14 @@ describe("doctor's event", () => {
     ]);
   });
 
+  test('passes on S3 Tables, which lets nobody delete', async () => {
+    vi.stubEnv('POLARIS_CREDENTIAL_SECRET_ARN', '');
+    vi.stubEnv('CATALOG_SIGV4_SERVICE', 's3tables');
+    await world.ingest(records([message(1)]));
+    vi.spyOn(world.store, 'delete').mockRejectedValue(new Error('MethodNotAllowed'));
+    expect(await ask('commit')).toEqual([]);
+  });
+
   test('is answered by a function that cannot start', async () => {
     handlers.ingest = ingestHandler(pipeline, () => Promise.reject(new Error('Cannot read the secret')));
     expect(await ask('ingest')).toEqual(['settings: Cannot read the secret']);

@@ -9,6 +9,7 @@ import {
 import { namesMetadataTable } from '../../iceberg/catalog/table-name.ts';
 import { dataFolder } from '../../iceberg/write/partitions.ts';
 import { declaresColumns, type TableDefinition } from '../../pipeline/table.ts';
+import { isTableBucket } from '../../runtime/s3-tables.ts';
 import type { Settings } from '../../runtime/settings.ts';
 import { assertWritable, currentSchema, layoutOf } from '../../spec/table.ts';
 import { counted } from '../format/terminal.ts';
@@ -118,8 +119,10 @@ async function checkFiles({ name, metadata, store }: Table, settings: Settings):
   const probe = `${folder}/calve-doctor-${randomId(systemHost)}`;
   try {
     await store.put(probe, Buffer.from('calve doctor'));
-    await store.get(probe).finally(() => store.delete([probe]));
-    return passed(check, `Wrote, read and deleted a file in ${folder}`);
+    // S3 Tables has no deletion, and removes unreferenced files by itself.
+    const deletes = !isTableBucket(settings.CATALOG_SIGV4_SERVICE, settings.POLARIS_WAREHOUSE);
+    await store.get(probe).finally(() => deletes && store.delete([probe]));
+    return passed(check, `${deletes ? 'Wrote, read and deleted' : 'Wrote and read'} a file in ${folder}`);
   } catch (error) {
     return failed(check, error, filesMend(folder, settings));
   }
