@@ -10,7 +10,7 @@ export const MONTH_SECONDS = MONTH_HOURS * 3600;
 const COMMIT_EVERY_SECONDS = 60;
 const MAINTAIN_EVERY_SECONDS = 15 * 60;
 /** As lib/cdk/alarms.ts makes them, with maintenance on. */
-const ALARMS = 17;
+const ALARMS = 22;
 /** Compaction leaves a file alone from this size. Short of it, a day's rows are rewritten at these ages. */
 const LARGE_FILE_BYTES = 0.75 * 512 * 2 ** 20;
 const REWRITE_AFTER_SECONDS = [MAINTAIN_EVERY_SECONDS, 6 * 3600];

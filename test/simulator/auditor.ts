@@ -116,7 +116,7 @@ export class Auditor {
   beforeItemDeleted(partitionKey, sortKey) {
     const { model, plan, timeline } = this.#sim;
     const entries = this.#chains.get(partitionKey);
-    const entry = entries.find(({ position }) => position === Number(sortKey));
+    const entry = entries?.find(({ position }) => position === Number(sortKey));
     if (!entry) return;
     const objections = {
       'is the last of its chain': entries.length === 1,
