@@ -2,7 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 
-const BY_DEFAULT = ['handler', 'invocation', 'file', 'committer', 'cost', 'classifier', 'maintenance'];
+const BY_DEFAULT = ['handler', 'invocation', 'file', 'committer', 'cost', 'classifier', 'maintenance', 'shapes'];
 /** It installs and runs JVMs on the local stack. */
 const ON_REQUEST = ['peers'];
 

@@ -6,9 +6,20 @@ export class ConversionError extends Error {
   override readonly cause: string;
 
   constructor(field: string, cause: string) {
+    // A batch can make millions of these, and a stack trace costs more than all the rest of an error row.
+    const { stackTraceLimit } = Error;
+    Error.stackTraceLimit = 0;
     super(field === '' ? cause : `${field}: ${cause}`);
+    Error.stackTraceLimit = stackTraceLimit;
     this.field = field;
     this.cause = cause;
+  }
+}
+
+/** A field of a table that takes new columns has a value, and no column. */
+export class NoColumnError extends ConversionError {
+  constructor(field: string, cause = 'no type fits its values') {
+    super(field, `no column could be added for it, since ${cause}`);
   }
 }
 

@@ -1,14 +1,24 @@
 import { LIMITS } from '../limits.ts';
 import type { Field, PrimitiveType, Schema, Type } from '../spec/schema.ts';
 import { canPromote } from '../spec/types.ts';
+import { type DottedName, dottedNamesOf, faultInName, nameWithin, TakenNames, unreserved } from './column-names.ts';
 import type { Column, Columns } from './columns.ts';
 import { foldCase, nameHistory, type NameHistory, nameMatcher, ROOT_ID } from './field-names.ts';
 import { inferredShape, type Shape, widenedFor } from './infer.ts';
-import { isRecord, recordOf } from './nested.ts';
+import { holdsValue, isRecord, recordOf } from './nested.ts';
+import { levelWithin } from './nesting.ts';
+import { collectionDepthOf, columnsWithin, isDeeperThan, nameBytesIn } from './sizes.ts';
 import { spellingsOf } from './spellings.ts';
 import { valueConverter } from './value.ts';
 
-const NAME_CHARS = 255;
+/** When not all new fields can have a column, the rarest give way. */
+const MIN_VALUES = [1, 2, 16, 256, Infinity];
+const NAME_TAKEN = 'engines could not tell its name from that of another column or a partition field';
+const TOO_DEEP = `it is nested deeper than the limit of ${LIMITS.columnDepth} levels, or of ${LIMITS.collectionDepth} lists and maps`;
+const TOO_MANY = `the table would pass the limit of ${LIMITS.columns} columns`;
+const TOO_MANY_INFERRED =
+  `the table would pass the limit of ${LIMITS.inferredColumns} inferred columns, or of ${LIMITS.inferredNameBytes} ` +
+  'bytes of names. Declare the column, as a map if its keys are data';
 
 export interface EvolveOptions {
   schema: Schema;
@@ -26,6 +36,8 @@ export interface EvolveOptions {
   keepFieldIds?: readonly number[];
   /** Names that a new column cannot take, such as those of partition fields. */
   reservedNames?: readonly string[];
+  /** Gets, by dotted name in lower case, why a field or one within it could not be added. */
+  refusals?: Map<string, string>;
 }
 
 /** What is known about one field. */
@@ -38,15 +50,34 @@ interface Evidence {
   isPresent: boolean;
 }
 
+/** Where a field, list element or map value stands. The table itself has no name, at level 0. */
+interface Path {
+  parent?: Path;
+  key: string;
+  name?: DottedName;
+  level: number;
+  /** The lists and maps around it. */
+  collections: number;
+}
+
+interface Room {
+  columns: number;
+  inferredColumns: number;
+  nameBytes: number;
+}
+
 interface Walk {
   allow: EvolveOptions['allow'];
   history: NameHistory;
   keepFieldIds: ReadonlySet<number>;
-  /** Iceberg indexes fields by dotted name, so `a.b` cannot stand beside an `a` that holds a `b`. */
-  dottedNames: Set<string>;
+  refusals: EvolveOptions['refusals'];
+  names: TakenNames;
   lastId: number;
-  /** Adding stops beyond this id. */
-  limitId: number;
+  room: Room;
+  /** The new columns have passed a limit. */
+  overflow?: boolean;
+  /** Why columns that the pipeline does not declare are not added, if they are not. */
+  onlyDeclared?: string;
   /** How many values a field needs to be inferred. */
   minValues: number;
   /** Keys that some record holds a number such as 72.0 under. */
@@ -57,41 +88,76 @@ interface Walk {
 export function evolvedSchema(options: EvolveOptions): Schema | undefined {
   const { schema, formerSchemas, lastColumnId, allow } = options;
   if (!allow.addColumns && !allow.widenTypes && !allow.makeOptional) return undefined;
-  const names = dottedNamesOf(schema, '');
+  const names = [...dottedNamesOf(schema), ...(options.reservedNames ?? []).map((name) => nameWithin(undefined, name))];
+  const mostLists = Math.max(LIMITS.collectionDepth, collectionDepthOf(schema));
   const evidence: Evidence = {
     declared: options.declared && { struct: options.declared },
     described: options.described.map((struct) => ({ struct })),
-    values: [...options.values],
+    // A value that cannot land adds no columns.
+    values: options.values.filter((value) => !isDeeperThan(LIMITS.columnDepth, mostLists, value)),
     isPresent: true,
   };
+  if (evidence.values.length < options.values.length) options.refusals?.set('', TOO_DEEP);
   const shared = {
     history: nameHistory(formerSchemas),
     keepFieldIds: new Set([...(schema['identifier-field-ids'] ?? []), ...(options.keepFieldIds ?? [])]),
-    limitId: lastColumnId + Math.max(0, LIMITS.columns - names.length),
+    refusals: options.refusals,
     fractionalKeys: new Set(
       [...new Set(options.decoded ?? options.values)].flatMap((value) => spellingsOf(value)?.keys() ?? []),
     ),
   };
+  const room = roomIn(schema, evidence);
   // One record with thousands of keys must not use up the table's columns, nor keep other records' fields out.
-  for (const minValues of [1, 2, Infinity]) {
-    const dottedNames = new Set([...names, ...(options.reservedNames ?? [])]);
-    const walk: Walk = { ...shared, allow, dottedNames, lastId: lastColumnId, minValues };
-    const fields = evolvedFields(schema.fields, ROOT_ID, evidence, [], walk);
-    if (walk.lastId > walk.limitId) continue;
-    if (JSON.stringify(fields) === JSON.stringify(schema.fields)) return undefined;
+  const attempts = [
+    ...MIN_VALUES.map((minValues) => ({ allow, minValues })),
+    { allow, minValues: Infinity, onlyDeclared: TOO_MANY },
+    { allow: { ...allow, addColumns: false }, minValues: Infinity },
+  ];
+  for (const attempt of attempts) {
+    const walk: Walk = { ...shared, ...attempt, names: new TakenNames(), lastId: lastColumnId, room };
+    for (const name of names) walk.names.add(name);
+    const fields = evolvedFields(schema.fields, ROOT_ID, evidence, { key: '', level: 0, collections: 0 }, walk);
+    if (walk.overflow) continue;
+    if (JSON.stringify(fields) === JSON.stringify(schema.fields)) break;
     const highestId = formerSchemas.reduce((id, former) => Math.max(id, former['schema-id']), schema['schema-id']);
     return { ...schema, 'schema-id': highestId + 1, fields };
   }
-  return evolvedSchema({ ...options, allow: { ...allow, addColumns: false } });
+  return undefined;
 }
 
-function evolvedFields(fields: Field[], ownerId: number, evidence: Evidence, path: string[], walk: Walk): Field[] {
+function roomIn(schema: Schema, { declared, described }: Evidence): Room {
+  const columns = dottedNamesOf(schema).length;
+  const asked = Math.max(...[declared, ...described].map(columnsWithin));
+  return {
+    columns: LIMITS.columns - columns,
+    inferredColumns: LIMITS.inferredColumns - Math.max(0, columns - asked),
+    nameBytes: LIMITS.inferredNameBytes - nameBytesIn(schema),
+  };
+}
+
+function within(parent: Path, shape: 'struct' | 'list' | 'map', key: string, inner?: Type | Shape): Path {
+  const holdsStruct = shape !== 'struct' && (typeof inner === 'object' ? inner.type : inner) === 'struct';
+  return {
+    parent,
+    key,
+    name: nameWithin(parent.name, key, holdsStruct),
+    level: levelWithin(shape, parent.level),
+    collections: parent.collections + (shape === 'struct' ? 0 : 1),
+  };
+}
+
+function refuse(path: Path | undefined, cause: string, walk: Walk): undefined {
+  for (; path?.name; path = path.parent) walk.refusals?.set(foldCase(path.name.full), cause);
+  return undefined;
+}
+
+function evolvedFields(fields: Field[], ownerId: number, evidence: Evidence, path: Path, walk: Walk): Field[] {
   const { known, added, objects, strangers } = evidenceByField(fields, ownerId, evidence, walk);
   // A value with none of the table's fields is a bad record, not a sign that every column is optional.
-  const rows = path.length === 0 ? objects - strangers : objects;
+  const rows = ownerId === ROOT_ID ? objects - strangers : objects;
   const evolved = fields.map((field, position) => {
     const found = known[position] ?? noEvidence();
-    const type = evolvedType(field.type, field.id, found, [...path, field.name], walk);
+    const type = evolvedType(field.type, field.id, found, within(path, 'struct', field.name), walk);
     // Iceberg wants the structs around a key to be required too.
     const isKept = idsOf(field).some((id) => walk.keepFieldIds.has(id));
     return { ...field, type, required: field.required && (isKept || staysRequired(found, rows, walk)) };
@@ -99,8 +165,7 @@ function evolvedFields(fields: Field[], ownerId: number, evidence: Evidence, pat
   for (const [name, found] of walk.allow.addColumns ? added : []) {
     // A decoder's schema describes the record, and the steps may have left a field out of the row.
     if (found.declared === undefined && !found.isPresent && objects > 0) continue;
-    if (name.trim() === '' || name.length > NAME_CHARS || !name.isWellFormed()) continue;
-    const part = newPart(found, [...path, name], walk);
+    const part = newPart(found, path, 'struct', name, walk);
     const doc = [found.declared, ...found.described].map((column) => optionsOf(column).doc).find(Boolean);
     // Rows that are already there have no value for it.
     if (part) evolved.push({ id: part.id, name, required: false, type: part.type, ...(doc ? { doc } : {}) });
@@ -109,7 +174,7 @@ function evolvedFields(fields: Field[], ownerId: number, evidence: Evidence, pat
 }
 
 function evidenceByField(fields: Field[], ownerId: number, evidence: Evidence, walk: Walk) {
-  const match = nameMatcher(fields, walk.history.get(ownerId));
+  const match = nameMatcher(fields, ownerId, walk.history);
   const known: (Evidence | undefined)[] = [];
   const added = new Map<string, [name: string, Evidence]>();
   const byKey = new Map<string, Evidence>();
@@ -118,9 +183,10 @@ function evidenceByField(fields: Field[], ownerId: number, evidence: Evidence, w
     let found = byKey.get(key);
     if (found) return found;
     const matched = match(key);
+    const name = ownerId === ROOT_ID ? unreserved(key) : key;
     if ('position' in matched) ofTable.add((found = known[matched.position] ??= noEvidence()));
-    else found = added.get(foldCase(key))?.[1] ?? noEvidence();
-    if (matched.kind === 'unknown' && !added.has(foldCase(key))) added.set(foldCase(key), [key, found]);
+    else found = added.get(foldCase(name))?.[1] ?? noEvidence();
+    if (matched.kind === 'unknown' && !added.has(foldCase(name))) added.set(foldCase(name), [name, found]);
     byKey.set(key, found);
     return found;
   };
@@ -152,15 +218,21 @@ function staysRequired({ declared, described, values }: Evidence, expectedValues
   return values.length >= expectedValues && columns.every((column) => optionsOf(column).required);
 }
 
-function evolvedType(type: Type, id: number, evidence: Evidence, path: string[], walk: Walk): Type {
+function evolvedType(type: Type, id: number, evidence: Evidence, path: Path, walk: Walk): Type {
   if (typeof type === 'string') return walk.allow.widenTypes ? widened(type, evidence) : type;
   if (type.type === 'struct') return { ...type, fields: evolvedFields(type.fields, id, evidence, path, walk) };
   const { inner, count } = innerEvidence(evidence, type.type);
   if (type.type === 'list') {
-    const element = evolvedType(type.element, type['element-id'], inner, [...path, 'element'], walk);
+    const element = evolvedType(
+      type.element,
+      type['element-id'],
+      inner,
+      within(path, 'list', 'element', type.element),
+      walk,
+    );
     return { ...type, element, 'element-required': type['element-required'] && staysRequired(inner, count, walk) };
   }
-  const value = evolvedType(type.value, type['value-id'], inner, [...path, 'value'], walk);
+  const value = evolvedType(type.value, type['value-id'], inner, within(path, 'map', 'value', type.value), walk);
   return { ...type, value, 'value-required': type['value-required'] && staysRequired(inner, count, walk) };
 }
 
@@ -174,38 +246,83 @@ function widened(type: PrimitiveType, { declared, described, values }: Evidence)
 }
 
 /** A new field, list element or map value. Undefined while nothing tells its type, as with nulls and empty lists. */
-function newPart(evidence: Evidence, path: string[], walk: Walk): { id: number; type: Type } | undefined {
-  const dottedName = path.join('.');
-  if (path.length > LIMITS.nestingDepth || walk.lastId > walk.limitId || walk.dottedNames.has(dottedName)) return;
+function newPart(
+  evidence: Evidence,
+  parent: Path,
+  container: 'struct' | 'list' | 'map',
+  key: string,
+  walk: Walk,
+): { id: number; type: Type } | undefined {
+  if (walk.overflow) return undefined;
+  const column = evidence.declared ?? evidence.described.findLast((each) => describes(each, evidence.values[0]));
+  const isInferred = column === undefined;
+  if (isInferred && !evidence.values.some((value) => holdsValue(value))) return undefined;
+  const shape = isInferred ? inferredShape(evidence.values) : shapeOfColumn(column);
+  const path = within(parent, container, key, shape);
+  const fault = faultInName(key) ?? faultInPlace(path, evidence, isInferred, walk);
+  if (fault) return refuse(path, fault, walk);
+
+  const { lastId, room } = walk;
   const id = ++walk.lastId;
-  const type = newType(id, evidence, path, walk);
-  if (type) walk.dottedNames.add(dottedName);
-  else if (walk.lastId <= walk.limitId) walk.lastId = id - 1;
-  return type && { id, type };
+  const giveNameBack = walk.names.add(path.name!);
+  const type = shape && newType(id, shape, column, evidence, path, walk);
+  if (!type) {
+    giveNameBack();
+    Object.assign(walk, { lastId, room });
+    return undefined;
+  }
+  takeRoom(shape === 'map' ? 2 : 1, isInferred, path, walk);
+  return { id, type };
 }
 
-function newType(id: number, evidence: Evidence, path: string[], walk: Walk): Type | undefined {
-  const column = evidence.declared ?? evidence.described.findLast((each) => describes(each, evidence.values[0]));
-  if (column === undefined && evidence.values.length < walk.minValues) return undefined;
-  const shape = column === undefined ? inferredShape(evidence.values) : shapeOfColumn(column);
+function faultInPlace(path: Path, { declared, values }: Evidence, isInferred: boolean, walk: Walk): string | undefined {
+  if (path.level > LIMITS.columnDepth) return TOO_DEEP;
+  if (declared === undefined && path.collections > LIMITS.collectionDepth) return TOO_DEEP;
+  if (walk.names.has(path.name!)) return NAME_TAKEN;
+  if (isInferred && values.length < walk.minValues) return walk.room.columns > 0 ? TOO_MANY_INFERRED : TOO_MANY;
+  return declared === undefined ? walk.onlyDeclared : undefined;
+}
+
+function takeRoom(count: number, isInferred: boolean, path: Path, walk: Walk): void {
+  const { columns, inferredColumns, nameBytes } = walk.room;
+  const room = {
+    columns: columns - count,
+    inferredColumns: inferredColumns - (isInferred ? count : 0),
+    nameBytes: nameBytes - Buffer.byteLength(path.key),
+  };
+  walk.room = room;
+  walk.overflow ||= room.columns < 0 || (isInferred && Math.min(room.inferredColumns, room.nameBytes) < 0);
+}
+
+function newType(
+  id: number,
+  shape: Shape,
+  column: Column | undefined,
+  evidence: Evidence,
+  path: Path,
+  walk: Walk,
+): Type | undefined {
   if (shape === 'struct') {
     const fields = evolvedFields([], id, evidence, path, walk);
     return fields.length > 0 ? { type: 'struct', fields } : undefined;
   }
   if (shape === 'list') {
-    const element = newPart(innerEvidence(evidence, shape).inner, [...path, 'element'], walk);
+    const element = newPart(innerEvidence(evidence, shape).inner, path, shape, 'element', walk);
     return element && { type: 'list', 'element-id': element.id, element: element.type, 'element-required': false };
   }
   if (shape === 'map') {
     const key = typeof column === 'object' && 'map' in column ? column.map.key : 'string';
     const keyId = ++walk.lastId;
-    const value = newPart(innerEvidence(evidence, shape).inner, [...path, 'value'], walk);
+    const keyPath = within(path, shape, 'key');
+    if (walk.names.has(keyPath.name!)) return refuse(path, NAME_TAKEN, walk);
+    walk.names.add(keyPath.name!);
+    const value = newPart(innerEvidence(evidence, shape).inner, path, shape, 'value', walk);
     return (
       value && { type: 'map', 'key-id': keyId, key, 'value-id': value.id, value: value.type, 'value-required': false }
     );
   }
-  if (column === undefined && shape === 'long' && walk.fractionalKeys.has(path.at(-1) ?? '')) return 'double';
-  return shape && walk.allow.widenTypes ? widened(shape, evidence) : shape;
+  if (column === undefined && shape === 'long' && walk.fractionalKeys.has(path.key)) return 'double';
+  return walk.allow.widenTypes ? widened(shape, evidence) : shape;
 }
 
 /** Whether a decoder's column still fits the field, which a step may have replaced with something else. */
@@ -265,13 +382,4 @@ function structEntries(column: Column | undefined): [string, Column][] {
 
 function idsOf({ id, type }: Field): number[] {
   return typeof type === 'object' && type.type === 'struct' ? [id, ...type.fields.flatMap(idsOf)] : [id];
-}
-
-function dottedNamesOf(type: Type, prefix: string): string[] {
-  if (typeof type === 'string') return [];
-  const named = (name: string, inner: Type): string[] => [prefix + name, ...dottedNamesOf(inner, `${prefix}${name}.`)];
-  if (type.type === 'struct') return type.fields.flatMap((field) => named(field.name, field.type));
-  return type.type === 'list'
-    ? named('element', type.element)
-    : [...named('key', type.key), ...named('value', type.value)];
 }

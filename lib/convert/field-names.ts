@@ -1,5 +1,6 @@
 // Which column a key means: by its name, by a name it once had, or by either in another letter case.
 import type { Field, Schema, Type } from '../spec/schema.ts';
+import { unreserved } from './column-names.ts';
 import type { Column, Columns } from './columns.ts';
 
 /** The owner of a schema's top-level fields. A nested struct's owner is the id of its field, element or map value. */
@@ -30,11 +31,15 @@ export type NameMatch =
   | { kind: 'ambiguous'; names: string[] }
   | { kind: 'dropped' | 'unknown' };
 
-export function nameMatcher(fields: readonly Field[], formerNames?: Map<string, number>): (key: string) => NameMatch {
+export function nameMatcher(
+  fields: readonly Field[],
+  ownerId: number,
+  history: NameHistory,
+): (key: string) => NameMatch {
   const positionsById = new Map(fields.map((field, position) => [field.id, position]));
   const exact = new Map<string, NameMatch>();
   const folded = new Map<string, NameMatch>();
-  for (const [name, id] of formerNames ?? []) {
+  for (const [name, id] of history.get(ownerId) ?? []) {
     const position = positionsById.get(id);
     const match: NameMatch = position === undefined ? { kind: 'dropped' } : { kind: 'former', position };
     exact.set(name, match);
@@ -46,7 +51,8 @@ export function nameMatcher(fields: readonly Field[], formerNames?: Map<string, 
     const only = names.length === 1 ? exact.get(names[0] ?? '') : undefined;
     folded.set(name, only ?? { kind: 'ambiguous', names });
   }
-  return (key) => exact.get(key) ?? folded.get(foldCase(key)) ?? { kind: 'unknown' };
+  const find = (key: string) => exact.get(key) ?? folded.get(foldCase(key));
+  return (key) => find(key) ?? (ownerId === ROOT_ID ? find(unreserved(key)) : undefined) ?? { kind: 'unknown' };
 }
 
 export function foldCase(name: string): string {

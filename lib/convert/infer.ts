@@ -1,10 +1,13 @@
 // The column type that values call for, where no schema says.
+import { LIMITS } from '../limits.ts';
 import type { PrimitiveType } from '../spec/schema.ts';
 import { decimalOf } from '../spec/types.ts';
-import { isRecord } from './nested.ts';
+import { holdsValue, isRecord, itemsIn } from './nested.ts';
 import { isNumeric, scaled } from './numbers.ts';
 
 const MAX_PRECISION = 38;
+/** Objects with more names than this among them are taken to be keyed by data, if their values are alike. */
+const STRUCT_FIELDS = 250;
 
 export type Shape = PrimitiveType | 'struct' | 'list' | 'map';
 
@@ -13,9 +16,10 @@ export type Shape = PrimitiveType | 'struct' | 'list' | 'map';
  * a date or number: the next record's might not be one.
  */
 export function inferredShape(values: readonly unknown[]): Shape | undefined {
+  const first = shapeOf(values.find((value) => shapeOf(value) && holdsValue(value)) ?? values[0]);
+  if (first === 'struct') return isKeyedByData(values.filter(isRecord)) ? 'map' : first;
+  if (first === 'list' || first === 'map') return first;
   const shapes = new Set(values.map(shapeOf).filter((shape) => shape !== undefined));
-  const [first] = shapes;
-  if (first === 'struct' || first === 'list' || first === 'map') return first;
   for (const container of ['struct', 'list', 'map'] as const) shapes.delete(container);
   if (shapes.size <= 1) return first;
   if (shapes.size === 2 && shapes.has('long')) {
@@ -24,6 +28,18 @@ export function inferredShape(values: readonly unknown[]): Shape | undefined {
     if (shapes.has('double') && roundsNone) return 'double';
   }
   return 'string';
+}
+
+function isKeyedByData(objects: readonly Record<string, unknown>[]): boolean {
+  const keys = new Set<string>();
+  for (const object of objects) {
+    for (const key in object) if (keys.add(key).size > LIMITS.inferredColumns) return true;
+  }
+  if (keys.size <= STRUCT_FIELDS) return false;
+  const shapes = new Set(objects.flatMap((object) => itemsIn(object)!.map(shapeOf)));
+  if (shapes.delete('long')) shapes.add('double');
+  shapes.delete(undefined);
+  return shapes.size === 1;
 }
 
 function shapeOf(value: unknown): Shape | undefined {

@@ -2,11 +2,13 @@
 import { LIMITS } from '../limits.ts';
 import type { ListType, MapType, StructType, Type, Value } from '../spec/schema.ts';
 import type { Column, Columns } from './columns.ts';
-import { ConversionError, wrongKind } from './error.ts';
+import { ConversionError, NoColumnError, wrongKind } from './error.ts';
 import { declaredByPosition, foldCase, type NameHistory, nameMatcher } from './field-names.ts';
+import { isStorable, levelWithin, TOO_DEEP } from './nesting.ts';
 import { primitiveConverter } from './primitive.ts';
 import type { Spellings } from './spellings.ts';
 import type { ZoneOffsets } from './time-zone.ts';
+import { flatBytes } from './weight.ts';
 
 const REMEMBERED_KEYS = 1024;
 
@@ -16,6 +18,10 @@ export interface Context {
   history: NameHistory;
   skipFieldIds: readonly number[];
   countUnknown(dottedName: string): void;
+  /** Whether a value with no column is an error, unless its column was dropped. */
+  needsColumns: boolean;
+  /** What the lists and maps of the row being converted take so far. */
+  itemBytes: number;
   /** Those of the record being converted. */
   spellings: Spellings | undefined;
 }
@@ -24,6 +30,7 @@ export interface Context {
 export interface Place {
   id: number;
   name: string;
+  level: number;
   declared: Column | undefined;
 }
 
@@ -32,6 +39,12 @@ type Converter = (input: unknown, container: object, key: string | number) => Va
 
 export function converterFor(type: Type, place: Place, context: Context): Converter {
   const declared = typeof place.declared === 'object' ? place.declared : undefined;
+  if (!isStorable(type, place.level)) {
+    return (input) => {
+      if (holdsValue(input)) throw new ConversionError(place.name, TOO_DEEP);
+      return null;
+    };
+  }
   if (typeof type !== 'string') {
     if (type.type === 'list') return listConverter(type, place, context);
     if (type.type === 'map') return mapConverter(type, place, context);
@@ -46,16 +59,27 @@ export function converterFor(type: Type, place: Place, context: Context): Conver
   };
 }
 
-function listConverter(type: ListType, { name, declared }: Place, context: Context): Converter {
+/** Before the items are made: a few bytes of `{}` can each stand for a struct of thousands of nulls. */
+function makeRoom(name: string, bytes: number, context: Context): void {
+  if (context.itemBytes + bytes > LIMITS.rowBytes) {
+    throw new ConversionError(name, `with its nulls, the row would pass the limit of ${LIMITS.rowBytes} bytes`);
+  }
+  context.itemBytes += bytes;
+}
+
+function listConverter(type: ListType, { name, level, declared }: Place, context: Context): Converter {
   const element = {
     id: type['element-id'],
     name: `${name}.element`,
+    level: levelWithin('list', level),
     declared: typeof declared === 'object' && 'list' in declared ? declared.list : undefined,
   };
   const convert = converterFor(type.element, element, context);
+  const itemBytes = flatBytes(type.element);
   return (input) => {
     const items: unknown = input instanceof Set ? [...input] : input;
     if (!Array.isArray(items)) throw wrongKind(name, 'a list', input);
+    makeRoom(name, items.length * itemBytes, context);
     const values: Value[] = [];
     for (let index = 0; index < items.length; index++) {
       const item: unknown = items[index];
@@ -65,17 +89,20 @@ function listConverter(type: ListType, { name, declared }: Place, context: Conte
   };
 }
 
-function mapConverter(type: MapType, { name, declared }: Place, context: Context): Converter {
-  const keyPlace = { id: type['key-id'], name: `${name}.key`, declared: undefined };
+function mapConverter(type: MapType, { name, level, declared }: Place, context: Context): Converter {
+  const keyPlace = { id: type['key-id'], name: `${name}.key`, level: levelWithin('map', level), declared: undefined };
   const valuePlace = {
     id: type['value-id'],
     name: `${name}.value`,
+    level: keyPlace.level,
     declared: typeof declared === 'object' && 'map' in declared ? declared.map.value : undefined,
   };
   const convertKey = converterFor(type.key, keyPlace, context);
   const convertValue = converterFor(type.value, valuePlace, context);
+  const entryBytes = flatBytes(type.key) + flatBytes(type.value);
   return (input) => {
     const entries = entriesOf(name, input);
+    makeRoom(name, entries.length * entryBytes, context);
     const seen = new Set<unknown>();
     return entries.map(([rawKey, item]) => {
       const key = rawKey == null ? absent(keyPlace.name, true) : convertKey(rawKey, entries, 0);
@@ -102,7 +129,7 @@ function identityOf(key: Value): unknown {
 
 /** What one key of an object is for. */
 interface Slot {
-  role: 'exact' | 'other-case' | 'former' | 'skipped' | 'unknown';
+  role: 'exact' | 'other-case' | 'former' | 'skipped' | 'dropped' | 'unknown';
   position: number;
   name: string;
   isText: boolean;
@@ -111,21 +138,26 @@ interface Slot {
 
 export function structConverter(
   { fields }: StructType,
-  { id, name }: Place,
+  { id, name, level }: Place,
   columns: Columns | undefined,
   context: Context,
 ): (input: unknown) => Value[] {
   const prefix = name === '' ? '' : `${name}.`;
-  const match = nameMatcher(fields, context.history.get(id));
+  const match = nameMatcher(fields, id, context.history);
   const declared = declaredByPosition(columns, match);
   const exactSlots = fields.map((field, position): Slot => {
-    const place = { id: field.id, name: prefix + field.name, declared: declared[position] };
+    const place = {
+      id: field.id,
+      name: prefix + field.name,
+      level: levelWithin('struct', level),
+      declared: declared[position],
+    };
     const role = context.skipFieldIds.includes(field.id) ? 'skipped' : 'exact';
     return {
       role,
       position,
       name: place.name,
-      isText: field.type === 'string',
+      isText: field.type === 'string' && isStorable(field.type, place.level),
       convert: converterFor(field.type, place, context),
     };
   });
@@ -142,7 +174,8 @@ export function structConverter(
     }
     let slot = 'position' in found ? exactSlots[found.position] : undefined;
     if (slot?.role === 'exact') slot = { ...slot, role: found.kind === 'former' ? 'former' : 'other-case' };
-    slot ??= { role: 'unknown', position: -1, name: prefix + key, isText: false, convert: () => null };
+    const role = found.kind === 'dropped' ? 'dropped' : 'unknown';
+    slot ??= { role, position: -1, name: prefix + key, isText: false, convert: () => null };
     if (slots.size < fields.length + REMEMBERED_KEYS && key.length <= 256) slots.set(key, slot);
     return slot;
   };
@@ -182,10 +215,11 @@ export function structConverter(
         matched = true;
         if (slot.isText && typeof item === 'string' && item.isWellFormed()) row[slot.position] = item;
         else if (item !== null) row[slot.position] = slot.convert(item, object, key);
-      } else if (slot.role === 'unknown') {
+      } else if (slot.role === 'unknown' || slot.role === 'dropped') {
         if (++unknown > LIMITS.columns)
           throw new ConversionError(name, `more fields than the limit of ${LIMITS.columns} columns`);
         context.countUnknown(slot.name);
+        if (context.needsColumns && slot.role === 'unknown' && holdsValue(item)) throw new NoColumnError(slot.name);
       } else if (slot.role !== 'skipped') (inexact ??= []).push([key, slot]);
     }
     if (inexact) fillInexact(row, object, inexact);
@@ -218,6 +252,21 @@ export function recordOf(input: unknown): Record<string, unknown> | undefined {
 export function isRecord(input: unknown): input is Record<string, unknown> {
   if (typeof input !== 'object' || input === null) return false;
   return input.constructor === Object || Object.prototype.toString.call(input) === '[object Object]';
+}
+
+/** False for null, and for objects and lists of nothing else. Those tell no type, and lose nothing with no column. */
+export function holdsValue(input: unknown, depth = 0): boolean {
+  if (input == null || typeof input === 'function') return false;
+  const items = depth < LIMITS.nestingDepth ? itemsIn(input) : undefined;
+  return !items || items.some((item) => holdsValue(item, depth + 1));
+}
+
+/** The values directly inside a list, object or Map. Undefined for anything else. */
+export function itemsIn(input: unknown): unknown[] | undefined {
+  if (typeof input !== 'object') return undefined;
+  if (Array.isArray(input)) return input as unknown[];
+  if (input instanceof Set || input instanceof Map) return [...(input as Set<unknown>).values()];
+  return isRecord(input) ? Object.values(input) : undefined;
 }
 
 function absent(name: string, required: boolean): null {

@@ -21,6 +21,8 @@ export interface RowConverterOptions {
   timeZone?: string;
   /** Left null for the caller to fill. */
   skipFieldIds?: readonly number[];
+  /** Makes a NoColumnError of a value that has no column, unless its column was dropped. */
+  needsColumns?: boolean;
 }
 
 export interface RowConverter {
@@ -29,6 +31,8 @@ export interface RowConverter {
    * knows the digits of its numbers.
    */
   convert(value: unknown, decoded?: unknown): Row;
+  /** What the last value's lists and maps took, even if it then failed. */
+  lastItemBytes(): number;
   /** How often each field with no column was met since the last call, by dotted name. */
   takeUnknownFields(): Map<string, number>;
 }
@@ -39,6 +43,8 @@ export function rowConverter(options: RowConverterOptions): RowConverter {
     zone: zoneOffsets(options.timeZone),
     history: nameHistory(options.formerSchemas),
     skipFieldIds: options.skipFieldIds ?? [],
+    needsColumns: options.needsColumns ?? false,
+    itemBytes: 0,
     spellings: undefined,
     countUnknown(dottedName) {
       let name = dottedName.slice(0, UNKNOWN_NAME_CHARS).toWellFormed();
@@ -46,13 +52,15 @@ export function rowConverter(options: RowConverterOptions): RowConverter {
       unknownFields.set(name, (unknownFields.get(name) ?? 0) + 1);
     },
   };
-  const root = { id: ROOT_ID, name: '', declared: undefined };
+  const root = { id: ROOT_ID, name: '', level: 0, declared: undefined };
   const convert = structConverter(options.schema, root, options.columns, context);
   return {
     convert(value, decoded = value) {
       context.spellings = spellingsOf(decoded);
+      context.itemBytes = 0;
       return convert(value);
     },
+    lastItemBytes: () => context.itemBytes,
     takeUnknownFields() {
       const taken = unknownFields;
       unknownFields = new Map();

@@ -4,6 +4,7 @@ import type { Field, PrimitiveType, Schema, StructType, Type } from '../spec/sch
 import type { Column, Columns } from './columns.ts';
 import { foldCase } from './field-names.ts';
 import { isRecord } from './nested.ts';
+import { levelWithin, TOO_DEEP } from './nesting.ts';
 
 const TEMPORAL_TYPES = ['date', 'time', 'timestamp', 'timestamptz'];
 const NAMED_TYPES = ['boolean', 'int', 'long', 'float', 'double', ...TEMPORAL_TYPES, 'string', 'uuid', 'binary'];
@@ -16,10 +17,10 @@ export function schemaFromColumns(columns: Columns): Schema {
     if (lastId >= LIMITS.columns) throw new DefinitionError(`columns: more than the limit of ${LIMITS.columns}`);
     return ++lastId;
   };
-  return { type: 'struct', 'schema-id': 0, fields: fieldsFromColumns(columns, [], nextId) };
+  return { type: 'struct', 'schema-id': 0, fields: fieldsFromColumns(columns, [], 1, nextId) };
 }
 
-export function fieldsFromColumns(columns: unknown, path: string[], nextId: () => number): Field[] {
+function fieldsFromColumns(columns: unknown, path: string[], level: number, nextId: () => number): Field[] {
   if (!isRecord(columns) || Object.keys(columns).length === 0) {
     throw fault(path, 'expected an object with at least one column, such as { id: "string" }');
   }
@@ -33,13 +34,11 @@ export function fieldsFromColumns(columns: unknown, path: string[], nextId: () =
     folded.set(foldCase(name), name);
     return { id: nextId(), name, column };
   });
-  return numbered.map(({ id, name, column }) => ({ id, name, ...parseColumn(column, [...path, name], nextId) }));
+  return numbered.map(({ id, name, column }) => ({ id, name, ...parseColumn(column, [...path, name], level, nextId) }));
 }
 
-function parseColumn(column: unknown, path: string[], nextId: () => number): Omit<Field, 'id' | 'name'> {
-  if (path.length > LIMITS.nestingDepth) {
-    throw fault(path.slice(0, 1), `nested deeper than the limit of ${LIMITS.nestingDepth} levels`);
-  }
+function parseColumn(column: unknown, path: string[], level: number, nextId: () => number): Omit<Field, 'id' | 'name'> {
+  if (level > LIMITS.columnDepth) throw fault(path.slice(0, 1), TOO_DEEP);
   if (typeof column === 'string') return { required: false, type: parsePrimitive(column, path) };
   const shapes = isRecord(column) ? SHAPES.filter((shape) => column[shape] !== undefined) : [];
   if (!isRecord(column) || shapes.length !== 1) {
@@ -57,22 +56,23 @@ function parseColumn(column: unknown, path: string[], nextId: () => number): Omi
   }
   let parsed: Type;
   if (type !== undefined) parsed = parsePrimitive(type, path);
-  else if (struct !== undefined) parsed = { type: 'struct', fields: fieldsFromColumns(struct, path, nextId) };
-  else parsed = list === undefined ? parseMap(map, path, nextId) : parseList(list, path, nextId);
+  else if (struct !== undefined)
+    parsed = { type: 'struct', fields: fieldsFromColumns(struct, path, levelWithin('struct', level), nextId) };
+  else parsed = list === undefined ? parseMap(map, path, level, nextId) : parseList(list, path, level, nextId);
   return { required, type: parsed, ...(doc === undefined ? {} : { doc }) };
 }
 
-function parseList(list: unknown, path: string[], nextId: () => number): Type {
+function parseList(list: unknown, path: string[], level: number, nextId: () => number): Type {
   const id = nextId();
-  const { type, required } = parseColumn(list, [...path, 'element'], nextId);
+  const { type, required } = parseColumn(list, [...path, 'element'], levelWithin('list', level), nextId);
   return { type: 'list', 'element-id': id, element: type, 'element-required': required };
 }
 
-function parseMap(map: unknown, path: string[], nextId: () => number): Type {
+function parseMap(map: unknown, path: string[], level: number, nextId: () => number): Type {
   if (!isRecord(map)) throw fault(path, 'map must be { key, value }');
   const [keyId, valueId] = [nextId(), nextId()];
   const key = parsePrimitive(map.key, [...path, 'key']);
-  const { type, required } = parseColumn(map.value, [...path, 'value'], nextId);
+  const { type, required } = parseColumn(map.value, [...path, 'value'], levelWithin('map', level), nextId);
   return { type: 'map', 'key-id': keyId, key, 'value-id': valueId, value: type, 'value-required': required };
 }
 

@@ -15,12 +15,17 @@ export interface ProtoType {
 
 const NANOS_PER_SECOND = 1_000_000_000n;
 
-/** `known` holds the messages met so far. */
-export function messageType(type: Type, known = new Map<Type, ProtoType>()): ProtoType {
+/** `onMessage` hears of each object before it is made. `known` holds the messages met so far. */
+export function messageType(
+  type: Type,
+  onMessage: (fieldCount: number) => void,
+  known = new Map<Type, ProtoType>(),
+): ProtoType {
   const met = known.get(type);
   if (met) return met;
   const fields: { name: string; valueIn: (message: Message) => unknown }[] = [];
   const toObject = (message: unknown): Message => {
+    onMessage(fields.length);
     const object = {};
     for (const { name, valueIn } of fields) setOwn(object, name, valueIn(message as Message));
     return object;
@@ -33,7 +38,7 @@ export function messageType(type: Type, known = new Map<Type, ProtoType>()): Pro
   known.set(type, result);
   const columns: Record<string, Column> = {};
   for (const field of type.fieldsArray) {
-    const item = itemType(field, known);
+    const item = itemType(field, (inner) => messageType(inner, onMessage, known));
     // An extension's name is its dotted path.
     const name = field.name.slice(field.name.lastIndexOf('.') + 1);
     fields.push({ name, valueIn: fieldReader(field, item) });
@@ -64,9 +69,9 @@ function fieldReader(field: Field, { toPlain }: ProtoType): (message: Message) =
   return (message) => (Object.hasOwn(message, name) ? toPlain(message[name]) : unset);
 }
 
-function itemType(field: Field, known: Map<Type, ProtoType>): ProtoType {
+function itemType(field: Field, messageTypeOf: (type: Type) => ProtoType): ProtoType {
   const { resolvedType, type } = field;
-  if (resolvedType && 'fieldsArray' in resolvedType) return messageType(resolvedType, known);
+  if (resolvedType && 'fieldsArray' in resolvedType) return messageTypeOf(resolvedType);
   if (resolvedType) return enumType(resolvedType);
   const column = scalarColumn(type);
   if (type.endsWith('64')) return { toPlain: (value) => bigintOf(value, type), column };

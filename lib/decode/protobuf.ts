@@ -50,10 +50,17 @@ export function protobuf<T = Record<string, unknown>>(
 }
 
 export function protobufReader(file: ProtoFile, type: Type): ProtobufReader {
-  const { toPlain, column } = messageType(type);
+  let fieldCount = 0;
+  const { toPlain, column } = messageType(type, (more) => {
+    if ((fieldCount += more) <= LIMITS.protobufFieldsPerRecord) return;
+    throw new Error(
+      `with those that are unset, it has more than the limit of ${LIMITS.protobufFieldsPerRecord} fields`,
+    );
+  });
   return {
     columns: typeof column === 'object' && 'struct' in column ? column.struct : undefined,
     read(bytes) {
+      fieldCount = 0;
       const reader = file.openReader(bytes);
       // proto2 would put U+FFFD for invalid UTF-8.
       reader.string = () => reader.stringVerify();

@@ -1,6 +1,6 @@
 import { LIMITS } from '../limits.ts';
 
-/** Copies plain objects, arrays, maps, sets and dates, at every depth that a column can have. Bytes stay shared. */
+/** Copies plain objects, arrays, maps, sets and dates, at every depth that a column can have. Bytes stay shared. `copies` gets each one. */
 export function copyValue(value: unknown, copies = new Map<object, unknown>(), depth = 0): unknown {
   if (typeof value !== 'object' || value === null || depth > LIMITS.nestingDepth) return value;
   if (copies.has(value)) return copies.get(value);

@@ -1,12 +1,11 @@
 import { keyNormaliser } from '../convert/keys.ts';
 import { LIMITS } from '../limits.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
-import type { KafkaRecord } from '../pipeline/record.ts';
-import { Item } from './item.ts';
+import { eventTimeReader } from './event-time.ts';
+import { wholeBytes } from './heap-bytes.ts';
+import type { Item } from './item.ts';
 
 export interface Decoded {
-  /** One for each record. */
-  roots: Item[];
   values: Item[];
   tombstones: Item[];
 }
@@ -20,15 +19,17 @@ export function recordDecoder(pipeline: Pipeline, settings: Readonly<Record<stri
   // Where a tombstone deletes a row, an empty value is not taken for one.
   const emptyIsTombstone = !tables.some((table) => table.upsertKey);
 
-  return async (records: readonly KafkaRecord[]): Promise<Decoded> => {
+  const eventTimeOf = eventTimeReader(pipeline);
+
+  /** Decodes the first `count` of the records, stopping when their values take `bytes`. */
+  return async (roots: readonly Item[], bytes: number): Promise<Decoded & { count: number }> => {
     await decoder.prepare?.(
-      records.flatMap(({ value }) => (value && value.length <= LIMITS.recordBytes ? [value] : [])),
+      roots.flatMap(({ record: { value } }) => (value && value.length <= LIMITS.recordBytes ? [value] : [])),
       settings,
     );
-    // Made first, so that they lie side by side in memory for the many passes over them.
-    const roots = records.map((record) => new Item(record, null));
-    const decoded: Decoded = { roots, values: [], tombstones: [] };
-    for (const item of roots) {
+    const decoded = { count: 0, values: [] as Item[], tombstones: [] as Item[] };
+    for (let leftBytes = bytes; decoded.count < roots.length && leftBytes > 0;) {
+      const item = roots[decoded.count++]!;
       const payload = item.record.value;
       if (payload === null) {
         decoded.tombstones.push(item);
@@ -39,6 +40,9 @@ export function recordDecoder(pipeline: Pipeline, settings: Readonly<Record<stri
           throw new Error(`The record has ${payload.length} bytes, over the limit of ${LIMITS.recordBytes}`);
         }
         item.value = item.original = normaliseKeys(decoder.decode(payload));
+        item.eventTimeMs = eventTimeOf(item);
+        item.bytes += wholeBytes(item.value, LIMITS.expandedRecordBytes);
+        leftBytes -= item.bytes;
         decoded.values.push(item);
       } catch (error) {
         if (payload.length === 0 && emptyIsTombstone) decoded.tombstones.push(item);

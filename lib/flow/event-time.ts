@@ -23,11 +23,12 @@ export function millisecondsConverter(
   return (time) => (time == null ? undefined : Math.floor(Number(toMicros(time)) / 1000));
 }
 
+/** For an item that has just been decoded. */
 export function eventTimeReader({ eventTime }: Pipeline) {
-  const { from, epochUnit, timeZone, outOfOrderSeconds, maxFutureSeconds } = eventTime;
+  const { from, epochUnit, timeZone } = eventTime;
   const toMs = millisecondsConverter({ name: 'eventTime', epochUnit, timeZone });
 
-  const timeOf = ({ value, record }: Item): number | undefined => {
+  return ({ value, record }: Item): number | undefined => {
     if (from === undefined) return record.timestampMs < 0 ? undefined : record.timestampMs;
     try {
       return toMs(typeof from === 'string' ? (value as Record<string, unknown>)[from] : from(value, record));
@@ -36,18 +37,23 @@ export function eventTimeReader({ eventTime }: Pipeline) {
       return undefined;
     }
   };
+}
 
-  return (decoded: readonly Item[], greatestSoFarMs: number | undefined, nowMs: number): EventTimes => {
-    const latestCredibleMs = nowMs + maxFutureSeconds * 1000;
-    let [minMs, maxMs, late, untimed] = [Infinity, -Infinity, 0, 0];
-    for (const item of decoded) {
-      const timeMs = timeOf(item);
-      if (timeMs === undefined && from !== undefined) untimed++;
-      if (timeMs === undefined || timeMs > latestCredibleMs) continue;
-      if (timeMs < Math.max(maxMs, greatestSoFarMs ?? -Infinity) - outOfOrderSeconds * 1000) late++;
-      if (timeMs < minMs) minMs = timeMs;
-      if (timeMs > maxMs) maxMs = timeMs;
-    }
-    return { range: minMs <= maxMs ? { minMs, maxMs } : undefined, late, untimed };
-  };
+export function eventTimesOf(
+  { eventTime }: Pipeline,
+  decoded: readonly Item[],
+  greatestSoFarMs: number | undefined,
+  nowMs: number,
+): EventTimes {
+  const { from, outOfOrderSeconds, maxFutureSeconds } = eventTime;
+  const latestCredibleMs = nowMs + maxFutureSeconds * 1000;
+  let [minMs, maxMs, late, untimed] = [Infinity, -Infinity, 0, 0];
+  for (const { eventTimeMs: timeMs } of decoded) {
+    if (timeMs === undefined && from !== undefined) untimed++;
+    if (timeMs === undefined || timeMs > latestCredibleMs) continue;
+    if (timeMs < Math.max(maxMs, greatestSoFarMs ?? -Infinity) - outOfOrderSeconds * 1000) late++;
+    if (timeMs < minMs) minMs = timeMs;
+    if (timeMs > maxMs) maxMs = timeMs;
+  }
+  return { range: minMs <= maxMs ? { minMs, maxMs } : undefined, late, untimed };
 }

@@ -1,7 +1,12 @@
 import { DefinitionError, messageOf, TransientError } from '../errors.ts';
+import { LIMITS } from '../limits.ts';
 import type { ErrorType } from '../pipeline/error-table.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import type { StepFunction } from '../pipeline/steps.ts';
+import { FAILURE_BYTES, ITEM_BYTES } from './heap-bytes.ts';
+
+export const TOO_LARGE = `What the record becomes would take more than the limit of ${LIMITS.expandedRecordBytes} bytes`;
+const MAX_MESSAGE_CHARS = 2000;
 
 /**
  * A value on its way through the steps: a record's, or one that flatMap made of it. An item lands in all of its
@@ -10,7 +15,7 @@ import type { StepFunction } from '../pipeline/steps.ts';
 export class Item {
   readonly record: KafkaRecord;
   readonly parent: Item | undefined;
-  /** Its place among its parent's children. */
+  /** Its place among its parent's children, or among the records. */
   readonly index: number;
   /** As it began: decoded, or out of flatMap. */
   original: unknown;
@@ -19,6 +24,10 @@ export class Item {
   failure: { type: ErrorType; message: string } | undefined;
   /** On a record's own item: it gave a row, a delete or a message. */
   isWritten = false;
+  /** On a record's own item: about how much memory it takes, with all that the flow has made of it. */
+  bytes = ITEM_BYTES;
+  /** On a record's own item, as it was before any step ran. */
+  eventTimeMs: number | undefined;
 
   constructor(record: KafkaRecord, value: unknown, parent?: Item, index = 0) {
     this.record = record;
@@ -53,7 +62,16 @@ export class Item {
         cause: error,
       });
     }
-    this.failure ??= { type, message: messageOf(error) };
+    if (this.failure) return;
+    this.failure = { type, message: String(messageOf(error)).slice(0, MAX_MESSAGE_CHARS) };
+    this.root.bytes += FAILURE_BYTES + this.failure.message.length;
+  }
+
+  /** Counts memory against the item's record, which fails as a whole if that is too much. */
+  hold(bytes: number): void {
+    const { root } = this;
+    root.bytes += bytes;
+    if (root.bytes > LIMITS.expandedRecordBytes) root.fail('transformation_error', TOO_LARGE);
   }
 
   /** The failed items at or below this one, leaving out those below another. */

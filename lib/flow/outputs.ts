@@ -7,6 +7,7 @@ import { computesTarget, type TableStep, type TopicStep } from '../pipeline/step
 import type { TableDefinition } from '../pipeline/table.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
 import { copyValue } from './copy-value.ts';
+import { ITEM_BYTES, ownBytes } from './heap-bytes.ts';
 import { call, type Item } from './item.ts';
 import { outputMessage } from './output-message.ts';
 
@@ -14,6 +15,11 @@ export interface RoutedValue {
   item: Item;
   value: unknown;
   isDelete: boolean;
+}
+
+export interface RoutedMessage {
+  item: Item;
+  message: OutputMessage;
 }
 
 export interface Route {
@@ -26,16 +32,16 @@ export interface Route {
 
 export class Outputs {
   /** By target key. */
-  readonly routes = new Map<string, Route>();
-  readonly messages: { item: Item; message: OutputMessage }[] = [];
+  readonly #routes = new Map<string, Route>();
+  #messages: RoutedMessage[] = [];
   readonly #fixedRoutes = new Map<TableStep, Route>();
 
   /** Rows are converted after the last step, so a value that a later step may change is copied. */
   addRow(step: TableStep, item: Item, mayChangeLater: boolean): void {
-    if (step.when && !call(step.when, item)) return;
+    if (item.hasFailed || (step.when && !call(step.when, item))) return;
     const isDelete = Boolean(step.deleteWhen && call(step.deleteWhen, item));
     const value = step.row ? call(step.row, item) : item.value;
-    this.#routeOf(step, item).values.push({ item, value: mayChangeLater ? copyValue(value) : value, isDelete });
+    this.#routeOf(step, item).values.push({ item, value: mayChangeLater ? heldCopy(item, value) : value, isDelete });
   }
 
   addTombstone(step: TableStep, item: Item): void {
@@ -48,7 +54,27 @@ export class Outputs {
   }
 
   addMessage(step: TopicStep, item: Item): void {
-    if (!step.when || call(step.when, item)) this.messages.push({ item, message: outputMessage(step, item) });
+    if (item.hasFailed || (step.when && !call(step.when, item))) return;
+    const message = outputMessage(step, item);
+    const computedBytes = ((step.key && message.key?.length) ?? 0) + ((step.value && message.value?.length) ?? 0);
+    item.hold(ITEM_BYTES * message.headers.length + computedBytes);
+    this.#messages.push({ item, message });
+  }
+
+  /** With the values of the records before that index. */
+  routesBefore(end: number): Route[] {
+    return [...this.#routes.values()]
+      .map((route) => ({ ...route, values: route.values.filter(({ item }) => item.root.index < end) }))
+      .filter(({ values }) => values.length > 0);
+  }
+
+  /** Forgets the records before that index, and gives their messages. */
+  dropBefore(end: number): RoutedMessage[] {
+    const stays = ({ item }: { item: Item }) => item.root.index >= end;
+    for (const route of this.#routes.values()) route.values = route.values.filter(stays);
+    const dropped = this.#messages.filter((each) => !stays(each));
+    this.#messages = this.#messages.filter(stays);
+    return dropped;
   }
 
   #routeOf(step: TableStep, item: Item): Route {
@@ -57,13 +83,20 @@ export class Outputs {
     const isComputed = computesTarget(step);
     const target = isComputed ? computedTarget(step, item) : { table: step.table.name, branch: step.table.branch };
     const key = targetKey(target);
-    const route = this.routes.get(key) ?? { target, definition: step.table, values: [] };
+    const route = this.#routes.get(key) ?? { target, definition: step.table, values: [] };
     if (route.definition !== step.table) throw new Error(`The table ${target.table} is written by another step`);
-    this.routes.set(key, route);
+    this.#routes.set(key, route);
     if (isComputed) route.maxTables ??= step.maxTables;
     else this.#fixedRoutes.set(step, route);
     return route;
   }
+}
+
+function heldCopy(item: Item, value: unknown): unknown {
+  const copies = new Map<object, unknown>();
+  const copy = copyValue(value, copies);
+  for (const each of copies.values()) item.hold(ownBytes(each));
+  return copy;
 }
 
 function computedTarget(step: TableStep, item: Item): Target {

@@ -1,22 +1,29 @@
-// Takes a batch through the flow, one step at a time.
+// What each step does to a group of items.
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { LIMITS } from '../limits.ts';
 import type { Step, StepFunction } from '../pipeline/steps.ts';
 import { asyncMapper } from './async-step.ts';
 import { enricher } from './enrich-step.ts';
+import { ITEM_BYTES, ownBytes } from './heap-bytes.ts';
 import { call, eachItem, Item, setField } from './item.ts';
 import type { OpenLookup } from './lookup.ts';
 import type { Outputs } from './outputs.ts';
 
-type Runner = (items: Item[], outputs: Outputs) => Item[] | Promise<Item[]>;
+interface Pass {
+  outputs: Outputs;
+  /** The memory that the caller means to fill. */
+  bytes: number;
+  /** Takes the items that the step is to be given again later. */
+  putOff: (items: Item[]) => void;
+}
 
-/** Made once for a process, so that concurrency bounds and lookup caches span partitions and batches. */
-export function stepRunner(steps: readonly Step[], openLookup: OpenLookup) {
-  const runners = steps.map((step, index) => runnerOf(step, steps.slice(0, index), steps.slice(index + 1), openLookup));
-  return async (decoded: Item[], outputs: Outputs): Promise<void> => {
-    let items = decoded;
-    for (const run of runners) items = await run(items, outputs);
-  };
+type Runner = (items: Item[], pass: Pass) => Item[] | Promise<Item[]>;
+
+/** About 10,000 items. Later steps may make much more of each, which shows only when the group has been through them. */
+const GROUP_BYTES = 3 * 1024 * 1024;
+
+export function stepRunners(steps: readonly Step[], openLookup: OpenLookup): Runner[] {
+  return steps.map((step, index) => runnerOf(step, steps.slice(0, index), steps.slice(index + 1), openLookup));
 }
 
 /** Whether values are still the decoder's own objects, which nothing else holds, so a field may be set in place. */
@@ -42,7 +49,7 @@ function runnerOf(step: Step, earlier: readonly Step[], later: readonly Step[], 
     case 'classify':
       return (items) => eachItem(items, (item) => setField(item, step.field, call(step.run, item), inPlace));
     case 'flatMap':
-      return (items) => split(items, step.run);
+      return (items, pass) => split(items, step.run, pass);
     case 'validate':
       return (items) => validate(items, step.schema);
     case 'mapAsync':
@@ -50,29 +57,48 @@ function runnerOf(step: Step, earlier: readonly Step[], later: readonly Step[], 
     case 'enrich':
       return enricher(step, inPlace, openLookup);
     case 'toTable':
-      return (items, outputs) => eachItem(items, (item) => outputs.addRow(step, item, mayChangeLater));
+      return (items, { outputs }) => eachItem(items, (item) => outputs.addRow(step, item, mayChangeLater));
     case 'toTopic':
-      return (items, outputs) => eachItem(items, (item) => outputs.addMessage(step, item));
+      return (items, { outputs }) => eachItem(items, (item) => outputs.addMessage(step, item));
   }
 }
 
-function split(items: Item[], run: StepFunction): Item[] {
-  const madeOf = new Map<Item, number>();
-  const parents = eachItem(items, (item) => {
-    const values = call(run, item) as Iterable<unknown> | null;
-    if (typeof values !== 'object' || !values?.[Symbol.iterator]) throw new Error('flatMap did not return a list');
-    const before = madeOf.get(item.root) ?? 0;
-    const children: Item[] = [];
-    for (const value of values) {
-      if (before + children.length >= LIMITS.rowsPerRecord) {
-        throw new Error(`flatMap made more than the limit of ${LIMITS.rowsPerRecord} rows of one record`);
+/** Splits the items of whole records, until there is a group of children, and puts off the rest. */
+function split(items: Item[], run: StepFunction, { bytes, putOff }: Pass): Item[] {
+  const made: Item[] = [];
+  let leftBytes = Math.min(bytes, GROUP_BYTES);
+  let start = 0;
+  while (start < items.length && leftBytes > 0) {
+    const { root } = items[start]!;
+    const before = { count: made.length, bytes: root.bytes };
+    for (; items[start]?.root === root; start++) {
+      const item = items[start]!;
+      try {
+        if (!root.failure) item.children = childrenOf(item, run, LIMITS.rowsPerRecord - (made.length - before.count));
+        for (const child of item.children ?? []) made.push(child);
+      } catch (error) {
+        item.fail('transformation_error', error);
       }
-      children.push(new Item(item.record, value, item, children.length));
     }
-    madeOf.set(item.root, before + children.length);
-    item.children = children;
-  });
-  return parents.flatMap((item) => item.children ?? []);
+    leftBytes -= root.bytes - before.bytes;
+  }
+  putOff(items.slice(start));
+  return made;
+}
+
+function childrenOf(item: Item, run: StepFunction, most: number): Item[] {
+  const values = call(run, item) as Iterable<unknown> | null;
+  if (typeof values !== 'object' || !values?.[Symbol.iterator]) throw new Error('flatMap did not return a list');
+  const children: Item[] = [];
+  for (const value of values) {
+    if (children.length >= most) {
+      throw new Error(`flatMap made more than the limit of ${LIMITS.rowsPerRecord} rows of one record`);
+    }
+    children.push(new Item(item.record, value, item, children.length));
+    item.hold(ITEM_BYTES + ownBytes(value));
+    if (item.hasFailed) return [];
+  }
+  return children;
 }
 
 async function validate(items: Item[], schema: StandardSchemaV1): Promise<Item[]> {

@@ -9,8 +9,11 @@ import { chainsOf, type TopicPartition } from '../log/partitions.ts';
 import { generationOf, hasUpserts, type Pipeline } from '../pipeline/definition.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import type { Ports } from '../ports.ts';
+import { Budget } from '../stage/budget.ts';
+import { PartitionLimit } from '../stage/partition-limit.ts';
 import { addIngestReports, emptyIngestReport, type IngestReport } from '../stage/report.ts';
-import { refused, Stager, type Transformed } from '../stage/stager.ts';
+import type { Slice, Slicer } from '../stage/slicer.ts';
+import { refused, Stager } from '../stage/stager.ts';
 import { coverageOf, needsRaise, type Delivery } from './coverage.ts';
 import { epochsAlone, nextEntry, type EntryContent } from './next-entry.ts';
 import { nextRun, withFollowers, withoutUnordered, type Run } from './placement.ts';
@@ -40,10 +43,11 @@ export class Ingester {
   /** Only format 1 made further chains for a partition, so one look will do. */
   #loggedChains: ChainId[] | undefined;
 
-  constructor(pipeline: Pipeline, ports: Ports) {
+  /** `sliceBytes` is the memory that the records of one entry may take. */
+  constructor(pipeline: Pipeline, ports: Ports, { sliceBytes }: { sliceBytes?: number } = {}) {
     this.pipeline = pipeline;
     this.ports = ports;
-    this.stager = new Stager(pipeline, ports);
+    this.stager = new Stager(pipeline, ports, sliceBytes);
   }
 
   /** If this throws, deliver the records again, cut in any way. */
@@ -52,11 +56,19 @@ export class Ingester {
       const opened = await this.stager.openDeclaredTables();
       this.#openTablesAtMs = opened ? Infinity : this.ports.host.nowMs() + REOPEN_TABLES_MS;
     }
+    const partitions = byPartition(records);
+    const budget = new Budget(this.stager.sliceBytes, Math.min(partitions.length, PARTITION_CONCURRENCY));
+    const partitionLimit = new PartitionLimit();
+    const ingestPartition = (partition: KafkaRecord[]) =>
+      budget.spend(async (allowance) => {
+        if (partition.length > records.length / 2) await allowance.enlarge();
+        return this.#ingestPartition(partition, this.stager.slicer(allowance, partitionLimit), options);
+      });
     const failures: unknown[] = [];
     // One partition's failure lets the others finish, so that the retry has less to do.
     const reports = await pMap(
-      byPartition(records),
-      (partition) => this.#ingestPartition(partition, options).catch((error) => void failures.push(error)),
+      partitions,
+      (partition) => ingestPartition(partition).catch((error) => void failures.push(error)),
       { concurrency: PARTITION_CONCURRENCY },
     );
     if (failures.length > 0) throw failures.find((error) => error instanceof StopError) ?? failures[0];
@@ -93,41 +105,46 @@ export class Ingester {
     return { ...chainsOf(logged, partition, generation), generation: String(generation) };
   }
 
-  async #ingestPartition(delivered: KafkaRecord[], options: IngestOptions): Promise<IngestReport> {
+  async #ingestPartition(delivered: KafkaRecord[], slicer: Slicer, options: IngestOptions): Promise<IngestReport> {
     const { host } = this.ports;
     const { topic, partition } = delivered[0]!;
     const { open, closed, generation } = options.generation
       ? { open: { generation: options.generation, topic, partition }, closed: [], generation: options.generation }
       : await this.chainsOf({ topic, partition });
-    const delivery: Delivery = {
+    let delivery: Delivery = {
       records: inOffsetOrder(delivered),
       generation,
       closed,
       atMs: options.divertedAtMs ?? host.nowMs(),
       isDiverted: options.divertedAtMs !== undefined,
     };
-    // An entry holds records of one epoch, so a batch that spans a truncation takes two.
-    for (let total = emptyIngestReport(); ;) {
-      const { report, left, tooOld, stop } = await this.extendChain(open, (state) =>
-        this.#stageNext(state, delivery, options),
-      );
+    const { refusal } = options;
+    const slice: TakeSlice = async (records, state) =>
+      refusal ? refused(records, refusal) : slicer.next(records, state);
+    // An entry holds one slice of the records of one epoch, so a batch may take several.
+    for (let [total, tooOld] = [emptyIngestReport(), 0]; ;) {
+      const progress = await this.extendChain(open, (state) => this.#stageNext(state, delivery, slice));
+      const { report, left, cutAfter = left === 0 ? Infinity : -1, stop } = progress;
       if (stop) throw stop;
       total = addIngestReports(total, report);
+      tooOld += progress.tooOld.filter(({ offset }) => offset < cutAfter).length;
       if (left === 0) return { ...total, tooOld, duplicates: delivered.length - total.read - tooOld };
+      // Or each slice would read back all the earlier ones. The last record stays, to show where the rest belong.
+      delivery = { ...delivery, records: delivery.records.filter(({ offset }) => offset >= cutAfter) };
     }
   }
 
   async #stageNext(
     state: ChainState,
     delivery: Delivery,
-    { refusal }: IngestOptions,
+    slice: TakeSlice,
   ): Promise<{ content?: EntryContent; result: Progress }> {
     const nowMs = this.ports.host.nowMs();
     const found = await coverageOf(state, delivery, nowMs);
     const coverage = hasUpserts(this.pipeline) ? withoutUnordered(found, delivery) : found;
     const { epochs, fresh } = coverage;
     const [ofNewTopic] = [...coverage.doubts].find(([, doubts]) => needsRaise(doubts, epochs, delivery)) ?? [];
-    const result = { report: emptyIngestReport(), left: 0, tooOld: coverage.tooOld.length };
+    const result = { report: emptyIngestReport(), left: 0, tooOld: coverage.tooOld };
     if (ofNewTopic || fresh.length === 0) {
       // The batches that follow may not show by themselves that the topic is another.
       const hasNews = state.head?.epochs.some((epoch, index) => epoch !== epochs[index]);
@@ -143,13 +160,16 @@ export class Ingester {
         epoch: run.epoch,
         epochs: run.epochs,
       },
-      refusal,
+      slice,
     );
-    return { content, result: { ...result, report, left: fresh.length - run.records.length } };
+    const { records } = content;
+    const cutAfter = records.length < run.records.length ? records.at(-1)!.offset : undefined;
+    return { content, result: { ...result, report, left: fresh.length - records.length, cutAfter } };
   }
 
-  async #stage({ epochs, epoch, records, hasDiverged }: Run, placement: Placement, refusal: string | undefined) {
-    const batch = refusal ? refused(records, refusal) : await this.stager.transform(records, placement);
+  async #stage({ epochs, epoch, records: offered, hasDiverged }: Run, placement: Placement, slice: TakeSlice) {
+    const batch = await slice(offered, placement);
+    const records = offered.slice(0, batch.roots.length);
     const failed = batch.roots.filter((root) => root.failure ?? root.children).flatMap((root) => root.failures());
     const { writes, report } = await this.stager.write(batch, (item) => !item.hasFailed, failed, placement);
     const counts = countsOf(batch, new Set(failed.map((item) => item.root)));
@@ -163,12 +183,16 @@ export class Ingester {
   }
 }
 
+type TakeSlice = Slicer['next'];
+
 /** What one entry did for a delivery. */
 interface Progress {
   report: IngestReport;
   /** New records that need a further entry. */
   left: number;
-  tooOld: number;
+  /** The last offset of the entry, if its slice left records of the same epoch. */
+  cutAfter?: number;
+  tooOld: readonly KafkaRecord[];
   stop?: StopError;
 }
 
@@ -208,7 +232,7 @@ function inOffsetOrder(records: KafkaRecord[]): KafkaRecord[] {
   return sorted.filter((record, index) => record.offset !== sorted[index - 1]?.offset);
 }
 
-function countsOf(batch: Transformed, failedRoots: Set<Item>): Counts {
+function countsOf(batch: Slice, failedRoots: Set<Item>): Counts {
   const read = batch.roots.length;
   const tombstones = batch.tombstones.filter((item) => !failedRoots.has(item)).length;
   let kept = 0;

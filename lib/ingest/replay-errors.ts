@@ -10,6 +10,7 @@ import { hasUpserts } from '../pipeline/definition.ts';
 import { failedRecords, type FailedRecord } from '../source/failed-records.ts';
 import { firstStagedTimes } from '../stage/other-generations.ts';
 import { addIngestReports, emptyIngestReport } from '../stage/report.ts';
+import type { Slicer } from '../stage/slicer.ts';
 import { unorderedThrough } from '../stage/upsert.ts';
 import type { Ingester } from './ingest.ts';
 import { emptyReplayReport, type ReplayReport } from './replay-report.ts';
@@ -23,20 +24,25 @@ export async function replayErrorRows(ingester: Ingester): Promise<ReplayReport>
       continue;
     }
     const { of, epoch } = found;
-    const report = await ingester.extendChain(of.chain, (state) =>
-      retry(ingester, records, { ...state, chain, epochs: state.head?.epochs ?? [], epoch }),
-    );
-    total.replayed += report.replayed;
-    total.alreadyReplayed += report.alreadyReplayed;
-    total.stillFailing += report.stillFailing;
-    total.refused.push(...report.refused);
-    total.ingest = addIngestReports(total.ingest, report.ingest);
+    const slicer = ingester.stager.slicer();
+    for (let left = records; left.length > 0;) {
+      const { report, later } = await ingester.extendChain(of.chain, (state) =>
+        retry(ingester, slicer, left, { ...state, chain, epochs: state.head?.epochs ?? [], epoch }),
+      );
+      total.replayed += report.replayed;
+      total.alreadyReplayed += report.alreadyReplayed;
+      total.stillFailing += report.stillFailing;
+      total.refused.push(...report.refused);
+      total.ingest = addIngestReports(total.ingest, report.ingest);
+      left = later;
+    }
   }
   return total;
 }
 
-async function retry({ pipeline, stager }: Ingester, records: FailedRecord[], state: Placement) {
-  const result = emptyReplayReport();
+/** Replays one slice of the records. `later` has the error rows that are open and did not fit in it. */
+async function retry({ pipeline, stager }: Ingester, slicer: Slicer, records: FailedRecord[], state: Placement) {
+  const report = emptyReplayReport();
   const { retried, horizon } = await retriedSoFar(state, state.epoch);
   const upserts = hasUpserts(pipeline);
   const { epochs, epoch } = state;
@@ -55,35 +61,42 @@ async function retry({ pipeline, stager }: Ingester, records: FailedRecord[], st
   let refused = 0;
   for (const { record, paths } of records) {
     const left = paths.filter((path) => !retried.has(retryKey(record.offset, path)));
-    result.alreadyReplayed += paths.length - left.length;
+    report.alreadyReplayed += paths.length - left.length;
     if (isUnknowable(record.offset)) refused += left.length;
     else if (left.length > 0) open.set(record, left);
   }
-  if (refused > 0) result.refused.push(refusal(state.chain, refused));
-  if (open.size === 0) return { result };
+  if (refused > 0) report.refused.push(refusal(state.chain, refused));
+  if (open.size === 0) return { result: { report, later: [] } };
 
-  const batch = await stager.transform([...open.keys()], state);
+  const batch = await slicer.next([...open.keys()], state);
+  const later = [...open].slice(batch.roots.length).map(([record, paths]) => ({ record, paths }));
   const mended = new Set<Item>();
   for (const root of batch.roots) {
     for (const path of open.get(root.record)!) {
       const item = root.at(path);
       if (item && !item.hasFailed) mended.add(item);
-      else result.stillFailing++;
+      else report.stillFailing++;
     }
   }
-  if (mended.size === 0) return { result };
+  if (mended.size === 0) return { result: { report, later } };
 
   const isWithinMended = (item: Item | undefined): boolean =>
     !!item && (mended.has(item) || isWithinMended(item.parent));
   const failed = [...mended].flatMap((item) => item.failures());
-  const { writes, report } = await stager.write(batch, (item) => isWithinMended(item) && !item.hasFailed, failed, {
-    ...state,
-    firstStagedAtMs,
-  });
+  const { writes, report: staged } = await stager.write(
+    batch,
+    (item) => isWithinMended(item) && !item.hasFailed,
+    failed,
+    {
+      ...state,
+      firstStagedAtMs,
+    },
+  );
   const details = { writes, retried: [...mended].map((item) => retryKey(item.record.offset, item.path)) };
+  const ingest = { ...emptyIngestReport(), ...staged, entries: 1 };
   return {
     content: { epochs, epoch, records: [], counts: NO_COUNTS, details },
-    result: { ...result, replayed: mended.size, ingest: { ...emptyIngestReport(), ...report, entries: 1 } },
+    result: { report: { ...report, replayed: mended.size, ingest }, later },
   };
 }
 

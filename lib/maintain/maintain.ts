@@ -10,6 +10,7 @@ import { mergeManifests } from './compact/merge-manifests.ts';
 import { expireSnapshots, RefLostError } from './expire/expire-snapshots.ts';
 import { deleteOldMetadata, deletesOldMetadata } from './expire/old-metadata.ts';
 import { removeOrphans } from './expire/remove-orphans.ts';
+import { addsSchemas, removeSchemas } from './expire/remove-schemas.ts';
 import { unlessExpired } from './held-files.ts';
 import { measureMetadata } from './metadata-size.ts';
 import { ownershipOf, type Ownership } from './ownership.ts';
@@ -113,6 +114,11 @@ async function expireAll(run: Run, tables: readonly MaintainedTable[]): Promise<
             throw error;
           },
         );
+      });
+    }
+    if (expiry && addsSchemas(maintained)) {
+      await onTable(run, maintained, 'removeSchemas', async (table, ownership) => {
+        if (!isUntouched(table, ownership)) await removeSchemas(run, table, maintained);
       });
     }
     if (settings.deleteOldMetadata !== false) {

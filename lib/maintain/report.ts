@@ -1,5 +1,12 @@
 export type Chore =
-  'load' | 'compact' | 'mergeManifests' | 'expireSnapshots' | 'deleteOldMetadata' | 'removeOrphans' | 'pruneLog';
+  | 'load'
+  | 'compact'
+  | 'mergeManifests'
+  | 'expireSnapshots'
+  | 'removeSchemas'
+  | 'deleteOldMetadata'
+  | 'removeOrphans'
+  | 'pruneLog';
 
 /** In a dry run, what would have been done. Nothing is then counted as written. */
 export interface TableMaintainReport {
@@ -16,6 +23,7 @@ export interface TableMaintainReport {
   snapshotsExpired: number;
   /** Data files, manifests and the like that only expired snapshots held. */
   expiredFilesDeleted: number;
+  schemasRemoved: number;
   metadataFilesDeleted: number;
   orphansDeleted: number;
   receiptsDeleted: number;
@@ -55,6 +63,7 @@ export function emptyTableReport(table: string): TableMaintainReport {
     manifestsMerged: 0,
     snapshotsExpired: 0,
     expiredFilesDeleted: 0,
+    schemasRemoved: 0,
     metadataFilesDeleted: 0,
     orphansDeleted: 0,
     receiptsDeleted: 0,

@@ -7,7 +7,7 @@ import { StopError } from '../errors.ts';
 import type { Table } from '../iceberg/catalog/catalog.ts';
 import { Skip, type Run } from './run.ts';
 
-async function skipIfStopped<T>(work: () => Promise<T>): Promise<T> {
+export async function skipIfStopped<T>(work: () => Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (error) {

@@ -1,18 +1,26 @@
 // An Iceberg schema as Parquet stores it: the footer's schema, and the Arrow types whose pages fit that schema.
 import * as arrow from 'apache-arrow';
+import { isStorable, levelWithin, TOO_DEEP } from '../convert/nesting.ts';
 import type { Field, PrimitiveType, StructType, Type } from '../spec/schema.ts';
 import { decimalOf, decimalSizeBytes, fixedLengthOf } from '../spec/types.ts';
 import { Converted, Physical, Repetition, type SchemaElement } from './format.ts';
 
-export interface Column {
+/** The fields of a struct that a file holds, and those that it cannot, for which no row may have a value. */
+export interface Members {
+  /** A list has its element; a map has one struct of key and value. */
+  children: Column[];
+  tooDeep: { name: string; position: number }[];
+}
+
+export interface Column extends Members {
   fieldId: number;
+  /** Among all the fields of its struct. */
+  position: number;
   /** Dotted, as table properties name it. */
   name: string;
   required: boolean;
   type: Type;
   arrowField: arrow.Field<arrow.DataType>;
-  /** A list has its element; a map has one struct of key and value. */
-  children: Column[];
 }
 
 export interface Leaf {
@@ -24,8 +32,7 @@ export interface Leaf {
   isInCollection: boolean;
 }
 
-export interface FileSchema {
-  columns: Column[];
+export interface FileSchema extends Members {
   leaves: Leaf[];
   elements: SchemaElement[];
 }
@@ -86,23 +93,51 @@ function storedName(name: string): string {
     .replace(/^\p{Nd}/u, '_$&');
 }
 
-export function fileSchemaOf(schema: StructType): FileSchema {
-  const elements: SchemaElement[] = [{ name: 'table', childCount: schema.fields.length }];
+interface Place {
+  name: string;
+  path: string[];
+  level: number;
+  isInCollection: boolean;
+}
+
+/** With `usedIds`, other optional fields are left out, as from a file that is older than they are. */
+export function fileSchemaOf(schema: StructType, usedIds?: ReadonlySet<number>): FileSchema {
+  const elements: SchemaElement[] = [];
   const leaves: Leaf[] = [];
 
-  function addFields(fields: Field[], prefix: string, parentPath: string[], isInCollection: boolean): Column[] {
-    if (fields.length === 0)
-      throw new Error(`Parquet cannot store ${prefix.slice(0, -1) || 'a table'}: it has no fields`);
+  function addStruct({ fields }: StructType, element: SchemaElement, place: Place): Members {
+    if (fields.length === 0) throw new Error(`Parquet cannot store ${place.name || 'a table'}: it has no fields`);
+    const level = levelWithin('struct', place.level);
+    const tooDeep: Members['tooDeep'] = [];
+    const isLeftOut = (field: Field) => usedIds && !field.required && !usedIds.has(field.id);
+    let positions = [...fields.keys()].filter((position) => {
+      const field = fields[position]!;
+      if (isLeftOut(field)) return false;
+      if (isStorable(field.type, level)) return true;
+      tooDeep.push({ name: nameIn(place, field), position });
+      return false;
+    });
+    // Whether a struct is null shows only in its leaves.
+    if (positions.length === 0) positions = [fields.findIndex((field) => isStorable(field.type, level))];
+    if (positions[0] === -1) throw new Error(`Parquet cannot store ${nameIn(place, fields[0]!)}: ${TOO_DEEP}`);
+    elements.push({ ...element, childCount: positions.length });
+    return { children: addFields(fields, positions, { ...place, level }), tooDeep };
+  }
+
+  /** `place` has the name and path of their parent, and their own level. */
+  function addFields(fields: Field[], positions: number[], place: Place): Column[] {
     const taken = new Set<string>();
-    return fields.map((field) => {
+    return positions.map((position) => {
+      const field = fields[position]!;
       let stored = storedName(field.name);
       while (taken.has(stored)) stored += '_';
       taken.add(stored);
-      return addField(field, prefix + field.name, [...parentPath, stored], isInCollection);
+      return addField(field, position, { ...place, name: nameIn(place, field), path: [...place.path, stored] });
     });
   }
 
-  function addField({ id, type, required }: Field, name: string, path: string[], isInCollection: boolean): Column {
+  function addField({ id, type, required }: Field, position: number, place: Place): Column {
+    const { name, path, level, isInCollection } = place;
     const element = {
       name: path.at(-1)!,
       fieldId: id,
@@ -110,7 +145,7 @@ export function fileSchemaOf(schema: StructType): FileSchema {
     };
     const column = (arrowType: arrow.DataType, children: Column[]): Column => {
       const arrowField = new arrow.Field(element.name, arrowType, !required);
-      return { fieldId: id, name, required, type, arrowField, children };
+      return { fieldId: id, position, name, required, type, arrowField, children, tooDeep: [] };
     };
     const structOf = (children: Column[]) => new arrow.Struct(children.map((child) => child.arrowField));
 
@@ -121,31 +156,34 @@ export function fileSchemaOf(schema: StructType): FileSchema {
       return column(arrowType, []);
     }
     if (type.type === 'struct') {
-      elements.push({ ...element, childCount: type.fields.length });
-      const children = addFields(type.fields, `${name}.`, path, isInCollection);
-      return column(structOf(children), children);
+      const { children, tooDeep } = addStruct(type, element, place);
+      return { ...column(structOf(children), children), tooDeep };
     }
+    const fields = collectionFields(type);
+    const addItems = (group: string) => {
+      elements.push({ name: group, repetition: Repetition.repeated, childCount: fields.length });
+      const inner = { name, path: [...path, group], level: levelWithin(type.type, level), isInCollection: true };
+      return addFields(fields, [...fields.keys()], inner);
+    };
     if (type.type === 'list') {
-      elements.push(
-        { ...element, childCount: 1, converted: Converted.list, logical: { list: {} } },
-        { name: 'list', repetition: Repetition.repeated, childCount: 1 },
-      );
-      const children = addFields(collectionFields(type), `${name}.`, [...path, 'list'], true);
+      elements.push({ ...element, childCount: 1, converted: Converted.list, logical: { list: {} } });
+      const children = addItems('list');
       return column(new arrow.List(children[0]!.arrowField), children);
     }
-    elements.push(
-      { ...element, childCount: 1, converted: Converted.map, logical: { map: {} } },
-      { name: 'key_value', repetition: Repetition.repeated, childCount: 2 },
-    );
+    elements.push({ ...element, childCount: 1, converted: Converted.map, logical: { map: {} } });
     // A list of required structs has the same pages as a map.
-    const fields = collectionFields(type);
-    const children = addFields(fields, `${name}.`, [...path, 'key_value'], true);
+    const children = addItems('key_value');
     const arrowField = new arrow.Field('key_value', structOf(children), false);
-    const entry: Column = { fieldId: id, name, required: true, type: { type: 'struct', fields }, arrowField, children };
-    return column(new arrow.List(arrowField), [entry]);
+    const entry = { ...column(arrowField.type, children), required: true, arrowField };
+    return column(new arrow.List(arrowField), [{ ...entry, type: { type: 'struct', fields } }]);
   }
 
-  return { columns: addFields(schema.fields, '', [], false), leaves, elements };
+  const root = { name: '', path: [], level: 0, isInCollection: false };
+  return { ...addStruct(schema, { name: 'table' }, root), leaves, elements };
+}
+
+function nameIn({ name }: Place, field: Field): string {
+  return name === '' ? field.name : `${name}.${field.name}`;
 }
 
 /** A list's element, or a map's key and value, as fields. */
@@ -157,4 +195,10 @@ export function collectionFields(type: Exclude<Type, PrimitiveType | StructType>
     { id: type['key-id'], name: 'key', required: true, type: type.key },
     { id: type['value-id'], name: 'value', required: type['value-required'], type: type.value },
   ];
+}
+
+export function leafCountOf(type: Type): number {
+  if (typeof type === 'string') return 1;
+  const fields = type.type === 'struct' ? type.fields : collectionFields(type);
+  return fields.reduce((sum, field) => sum + leafCountOf(field.type), 0);
 }

@@ -84,12 +84,12 @@ export function project(elements: SchemaElement[], schema: StructType, options: 
     const constants = fields.map((field) => options.constants?.get(field.id) ?? null);
     return (data) => {
       // Known only now: a later field of the schema may want more of the same struct.
-      const wanted = node.children.filter((child) => child.isWanted);
+      const wanted = new Map(node.children.filter((child) => child.isWanted).map((child, index) => [child, index]));
       const structs: (Value[] | null)[] = [];
       for (let i = 0; i < data.length; i++) structs.push(isNull(data, i) ? null : constants.slice());
       decoders.forEach((decode, position) => {
         if (!decode) return;
-        const values = decode(data.children[wanted.indexOf(matches[position]!)]!);
+        const values = decode(data.children[wanted.get(matches[position]!)!]!);
         for (let i = 0; i < structs.length; i++) {
           const struct = structs[i];
           if (struct) struct[position] = values[i] as Value;

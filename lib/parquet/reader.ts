@@ -2,6 +2,7 @@
 // file of their own, which is all that parquet-wasm sees.
 import * as arrow from 'apache-arrow';
 import pMap from 'p-map';
+import { CELL_BYTES } from '../convert/weight.ts';
 import { messageOf } from '../errors.ts';
 import type { Primitive, PrimitiveType, Row, StructType } from '../spec/schema.ts';
 import { isMangledText } from '../spec/text.ts';
@@ -17,6 +18,7 @@ import {
   movedChunk,
   type RowGroup,
 } from './format.ts';
+import { leafCountOf } from './file-schema.ts';
 import { project, type Projection, type ProjectionOptions } from './projection.ts';
 import { decodeStatistic } from './statistics.ts';
 import { isStoredAsSpecified } from './stored-type.ts';
@@ -103,6 +105,8 @@ async function* readGroups(get: Get, sizeBytes: number, schema: StructType, opti
   }
   const projection = project(footer.schema, schema, options);
 
+  const width = leafCountOf(schema);
+
   let groupPosition = 0;
   for (const group of footer.rowGroups) {
     let position = groupPosition;
@@ -111,8 +115,8 @@ async function* readGroups(get: Get, sizeBytes: number, schema: StructType, opti
     if (options.keepRowGroup?.((id, type) => summarize(footer, group, projection, id, type)) === false) continue;
     const batches =
       projection.leaves.length === 0
-        ? emptyBatches(group.rowCount)
-        : decodeBatches(await fetchGroup(getRange, footer, group, projection), group);
+        ? emptyBatches(group.rowCount, width)
+        : decodeBatches(await fetchGroup(getRange, footer, group, projection), group, width);
     for (const batch of batches) {
       yield { position, rows: projection.decode(batch) as Row[] };
       position += batch.length;
@@ -142,6 +146,9 @@ function summarize(
 interface FetchedGroup {
   file: Uint8Array;
   uncompressedBytes: number;
+  /** Of one leaf on average, nulls included. */
+  valuesPerRow: number;
+  leafCount: number;
 }
 
 async function fetchGroup(
@@ -169,17 +176,35 @@ async function fetchGroup(
   const uncompressedBytes = chunks.reduce((sum, chunk) => sum + chunk.uncompressedBytes, 0);
   const group = { columns: chunks.map((meta) => ({ fileOffset: 0, meta })), rowCount, uncompressedBytes };
   const footer = encodeFooter({ version, createdBy, schema: elements, rowCount, rowGroups: [group] });
-  return { file: Buffer.concat([MAGIC, ...pieces, ...footer]), uncompressedBytes };
+  const valuesPerRow = chunks.reduce((sum, chunk) => sum + chunk.valueCount, 0) / chunks.length / rowCount;
+  return {
+    file: Buffer.concat([MAGIC, ...pieces, ...footer]),
+    uncompressedBytes,
+    valuesPerRow,
+    leafCount: chunks.length,
+  };
 }
 
+/** Nulls take no room in a file, and as much as values once they are decoded. */
+const rowsWithin = (bytes: number, cellsPerRow: number) => Math.ceil(bytes / (CELL_BYTES * Math.max(1, cellsPerRow)));
+
 /** A group is decoded in windows, because it may be a hundred times larger decoded than stored. */
-function* decodeBatches({ file, uncompressedBytes }: FetchedGroup, { rowCount }: RowGroup): Generator<arrow.Data> {
+function* decodeBatches(group: FetchedGroup, { rowCount }: RowGroup, width: number): Generator<arrow.Data> {
+  const { file, uncompressedBytes, valuesPerRow, leafCount } = group;
   const windowBytes = Math.min(MAX_WINDOW_BYTES, Math.max(MIN_WINDOW_BYTES, 2 * file.length));
   let rowBytes = Math.max(1, uncompressedBytes / rowCount);
   for (let offset = 0; offset < rowCount;) {
     // Dictionaries hide how large rows are, so the first window is short and measures them.
-    const limit = Math.min(Math.ceil(windowBytes / rowBytes), offset === 0 ? FIRST_WINDOW_ROWS : Infinity);
-    const batchSize = Math.min(MAX_BATCH_ROWS, Math.ceil(BATCH_BYTES / rowBytes));
+    const limit = Math.min(
+      Math.ceil(windowBytes / rowBytes),
+      offset === 0 ? FIRST_WINDOW_ROWS : Infinity,
+      rowsWithin(MAX_WINDOW_BYTES, valuesPerRow * leafCount),
+    );
+    const batchSize = Math.min(
+      MAX_BATCH_ROWS,
+      Math.ceil(BATCH_BYTES / rowBytes),
+      rowsWithin(MIN_WINDOW_BYTES, valuesPerRow * width),
+    );
     const stream = parquetWasm().readParquet(file, { offset, limit, batchSize }).intoIPCStream();
     const windowStart = offset;
     for (const batch of arrow.RecordBatchReader.from(stream)) {
@@ -191,9 +216,10 @@ function* decodeBatches({ file, uncompressedBytes }: FetchedGroup, { rowCount }:
   }
 }
 
-function* emptyBatches(rowCount: number): Generator<arrow.Data> {
-  for (let left = rowCount; left > 0; left -= MAX_BATCH_ROWS) {
-    const length = Math.min(left, MAX_BATCH_ROWS);
+function* emptyBatches(rowCount: number, width: number): Generator<arrow.Data> {
+  const batchSize = Math.min(MAX_BATCH_ROWS, rowsWithin(MIN_WINDOW_BYTES, width));
+  for (let left = rowCount; left > 0; left -= batchSize) {
+    const length = Math.min(left, batchSize);
     yield arrow.makeData({ type: new arrow.Struct([]), length, nullCount: 0, children: [] });
   }
 }

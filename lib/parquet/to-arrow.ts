@@ -1,8 +1,9 @@
 // Rows to Arrow columns. The buffers are filled directly: Arrow's builders take five times as long.
 import * as arrow from 'apache-arrow';
+import { TOO_DEEP } from '../convert/nesting.ts';
 import type { Row, Value } from '../spec/schema.ts';
 import { encodeText, hasStrayBytes } from '../spec/text.ts';
-import type { Column } from './file-schema.ts';
+import type { Column, Members } from './file-schema.ts';
 
 /** Undefined stands below a null struct, where even a required field has no value. */
 type Slot = Value | undefined;
@@ -14,9 +15,16 @@ const RUN_LENGTH = 64;
 const MAX_BYTES_PER_UNIT = 3;
 const SPARE_TEXT_BYTES = 64 * 1024;
 
-export function toArrowColumns(columns: Column[], rows: readonly Slot[], observe: LeafObserver): arrow.Data[] {
+export function toArrowColumns(
+  { children, tooDeep }: Members,
+  rows: readonly Slot[],
+  observe: LeafObserver,
+): arrow.Data[] {
+  const unstorable = tooDeep.find(({ position }) => rows.some((row) => (row as Row | null)?.[position] != null));
+  if (unstorable) throw new Error(`Column ${unstorable.name} has a value, and calve cannot write it: ${TOO_DEEP}`);
   const values = new Array<Slot>(rows.length);
-  return columns.map((column, position) => {
+  return children.map((column) => {
+    const { position } = column;
     for (let i = 0; i < rows.length; i++) {
       const row = rows[i] as Row | null | undefined;
       values[i] = row == null ? undefined : (row[position] ?? null);
@@ -30,7 +38,7 @@ function toArrow(column: Column, values: readonly Slot[], observe: LeafObserver)
   const { length } = values;
   const { nullCount, nullBitmap } = validityOf(column, values);
   if (arrow.DataType.isStruct(type)) {
-    const children = toArrowColumns(column.children, values, observe);
+    const children = toArrowColumns(column, values, observe);
     return arrow.makeData({ type, length, nullCount, nullBitmap, children });
   }
   if (arrow.DataType.isList(type)) {

@@ -1,5 +1,6 @@
 // Writes one Parquet file, a row group at a time. The footer is ours, because parquet-wasm cannot annotate a UUID,
 // misnames a map's entries, and writes a whole file at once.
+import { weigherOf } from '../convert/weight.ts';
 import type { Primitive, Row, StructType } from '../spec/schema.ts';
 import { comparatorFor } from '../spec/values.ts';
 import { ArrowStreamEncoder } from './arrow-stream.ts';
@@ -28,14 +29,28 @@ export interface WrittenFile {
 /** What all files of one schema share. */
 export interface PreparedSchema extends FileSchema {
   encoder: ArrowStreamEncoder;
+  weigh: (row: Row) => number;
 }
 
 export function prepareSchema(schema: StructType): PreparedSchema {
   const fileSchema = fileSchemaOf(schema);
-  return { ...fileSchema, encoder: new ArrowStreamEncoder(fileSchema.columns) };
+  return { ...fileSchema, encoder: new ArrowStreamEncoder(fileSchema.children), weigh: weigherOf(schema) };
+}
+
+/** For a file with only the fields that its rows use. The rows keep the form of the whole schema. */
+export function narrowedSchema(
+  whole: PreparedSchema,
+  schema: StructType,
+  usedIds: ReadonlySet<number>,
+): PreparedSchema {
+  const fileSchema = fileSchemaOf(schema, usedIds);
+  return { ...whole, ...fileSchema, encoder: new ArrowStreamEncoder(fileSchema.children) };
 }
 
 const MAX_BATCH_ROWS = 16_384;
+const MAX_BATCH_BYTES = 32 * 1024 * 1024;
+/** The footer is held until the file ends, and in a wide table of nulls it outgrows the pages. */
+const MAX_COLUMN_CHUNKS = 500_000;
 const ASSUMED_ROW_BYTES = 1024;
 const MIN_DICTIONARY_ROWS = 256;
 const DICTIONARY_SAMPLE_ROWS = 128;
@@ -64,7 +79,8 @@ export class ParquetWriter {
   }
 
   get isFull(): boolean {
-    return this.#rowGroups.length > 0 && this.#sizeBytes >= this.#options.targetFileBytes;
+    const chunks = this.#rowGroups.length * this.#schema.leaves.length;
+    return chunks > 0 && (this.#sizeBytes >= this.#options.targetFileBytes || chunks >= MAX_COLUMN_CHUNKS);
   }
 
   /** Writes rows from `start` on, until the file is full. Returns the index of the first row that it did not take. */
@@ -73,7 +89,7 @@ export class ParquetWriter {
     while (next < rows.length && !this.isFull) {
       const limitBytes = this.#groupLimitBytes();
       const fitting = Math.ceil((limitBytes - this.#pending.bytes) / this.#rowBytes);
-      const batch = rows.slice(next, next + Math.max(1, Math.min(fitting, MAX_BATCH_ROWS)));
+      const batch = this.#batchFrom(rows, next, Math.max(1, Math.min(fitting, MAX_BATCH_ROWS)));
       this.#addBatch(batch);
       next += batch.length;
       if (this.#pending.bytes >= limitBytes) this.#closeRowGroup();
@@ -114,11 +130,19 @@ export class ParquetWriter {
     return Math.min(rowGroupBytes, roomBytes / this.#compressionRatio);
   }
 
+  /** The rows so far say nothing certain of the next, which may be a million times as large. */
+  #batchFrom(rows: readonly Row[], start: number, count: number): Row[] {
+    const last = Math.min(rows.length, start + count);
+    let end = start;
+    for (let bytes = 0; end < last && bytes < MAX_BATCH_BYTES; end++) bytes += this.#schema.weigh(rows[end]!);
+    return rows.slice(start, end);
+  }
+
   #addBatch(rows: Row[]): void {
-    const { columns, encoder } = this.#schema;
+    const { children: columns, encoder } = this.#schema;
     if (rows.length >= MIN_DICTIONARY_ROWS) this.#dictionaryColumns ??= repetitiveColumns(columns, rows);
     let bytes = 0;
-    for (const piece of encoder.batch(toArrowColumns(columns, rows, this.#observe), rows.length)) {
+    for (const piece of encoder.batch(toArrowColumns(this.#schema, rows, this.#observe), rows.length)) {
       this.#pending.pieces.push(piece);
       bytes += piece.length;
     }
@@ -203,7 +227,7 @@ function widen(statistics: LeafStatistics, value: Primitive, compare: (a: Primit
 /** A dictionary costs a hash of every value, so it is built only where a sample shows many repeats. */
 function repetitiveColumns(columns: Column[], rows: Row[]): string[] {
   const step = rows.length / DICTIONARY_SAMPLE_ROWS;
-  const isRepetitive = ({ type }: Column, position: number) => {
+  const isRepetitive = ({ type, position }: Column) => {
     if (typeof type !== 'string' || type === 'boolean') return false;
     const sample = [];
     for (let i = 0; i < DICTIONARY_SAMPLE_ROWS; i++) {

@@ -7,6 +7,7 @@ import { decodeOffsets } from '../log/offsets.ts';
 import { includes } from '../log/ranges.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
+import type { Slice } from './slicer.ts';
 import type { Stager } from './stager.ts';
 import { writeChanges } from './write-route.ts';
 
@@ -27,8 +28,23 @@ export async function stageAgain(
   placement: Placement,
   original: Original,
 ) {
+  const slicer = stager.slicer();
+  const staged: { offsets: number[]; write?: Write }[] = [];
+  for (let left = records; left.length > 0;) {
+    const slice = await slicer.next(left, placement);
+    staged.push(await stageSlice(stager, slice, placement, original, staged.length));
+    left = left.slice(slice.roots.length);
+  }
+  const writes = staged.flatMap(({ write }) => write ?? []);
+  return {
+    offsets: staged.flatMap(({ offsets }) => offsets),
+    // The committer copies these files by their own schemas, so those need not be the same.
+    write: writes.length > 0 ? { ...writes.at(-1)!, files: writes.flatMap(({ files }) => files) } : undefined,
+  };
+}
+
+async function stageSlice(stager: Stager, batch: Slice, placement: Placement, original: Original, index: number) {
   const { target, write, details } = original;
-  const batch = await stager.transform(records, placement);
   const retried = details.retried && new Set(details.retried);
   const isOwn = (item: Item | undefined): boolean =>
     !retried || (!!item && (retried.has(retryKey(item.record.offset, item.path)) || isOwn(item.parent)));
@@ -62,6 +78,6 @@ export async function stageAgain(
   const changes = made.flatMap(([, ofRecord]) => ofRecord);
   return {
     offsets: made.map(([offset]) => offset),
-    write: route && (await writeChanges({ ...route, changes }, placement, stager.pipeline.name, 0)),
+    write: route && (await writeChanges({ ...route, changes }, placement, stager.pipeline.name, index)),
   };
 }

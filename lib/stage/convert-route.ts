@@ -1,9 +1,10 @@
+import { NoColumnError } from '../convert/error.ts';
+import { foldCase } from '../convert/field-names.ts';
 import type { Decoder } from '../decode/decoder.ts';
+import { FAILURE_BYTES } from '../flow/heap-bytes.ts';
 import type { Route, RoutedValue } from '../flow/outputs.ts';
-import { Partitioner } from '../iceberg/write/partitions.ts';
-import { LIMITS } from '../limits.ts';
 import type { Layout, Layouts } from './layouts.ts';
-import type { Change } from './row-maker.ts';
+import type { Change, Conversion, Meter } from './row-maker.ts';
 import type { Shape } from './table-schema.ts';
 
 export interface ConvertedRoute {
@@ -13,46 +14,55 @@ export interface ConvertedRoute {
   unknownFields: Map<string, number>;
 }
 
-/** Makes rows of a route's values, and fails the items whose values do not fit the table. */
+export interface RouteConversion {
+  /** Missing if there is no table for the values. */
+  converted?: ConvertedRoute;
+  misfits: Conversion['misfits'];
+}
+
+/** Makes rows of a route's values. It leaves the items as they are, since the slice may yet be cut shorter. */
 export async function convertRoute(
   layouts: Layouts,
   decoder: Decoder,
   route: Route,
   logPosition: number,
-): Promise<ConvertedRoute | undefined> {
+  meter: Meter,
+): Promise<RouteConversion> {
   const { target, definition } = route;
   const values = route.values.filter(({ item }) => !item.hasFailed);
-  if (values.length === 0) return undefined;
+  if (values.length === 0 || meter.leftBytes < 0) return { misfits: [] };
 
-  let layout = await layouts.get(target, definition, () => shapeOf(values, decoder));
+  const refusals = new Map<string, string>();
+  let layout = await layouts.get(target, definition, () => ({ ...shapeOf(values, decoder), refusals }));
   if (!layout) {
-    for (const { item } of values) item.fail('schema_error', `No value has a field to create ${target.table} with`);
-    return undefined;
+    const error = [layouts.whyNoTable(target), ...new Set(refusals.values())].join(': ');
+    meter.leftBytes -= FAILURE_BYTES * values.length;
+    return { misfits: values.map((routed) => ({ routed, error })) };
   }
-  let conversion = layout.rows.convert(values, logPosition);
+  const leftBefore = meter.leftBytes;
+  let conversion = layout.rows.convert(values, logPosition, meter);
+  const usedBytes = leftBefore - meter.leftBytes;
   const { misfits, unknownFields } = conversion;
-  if (misfits.length > 0 || unknownFields.size > 0) {
+  if (meter.leftBytes >= 0 && (misfits.length > 0 || unknownFields.size > 0)) {
     const telling = unknownFields.size > 0 ? values : misfits.map(({ routed }) => routed);
-    const better = await layouts.improve(target, definition, [...unknownFields.keys()], () =>
-      shapeOf(telling, decoder),
-    );
-    if (better.rows !== layout.rows) conversion = better.rows.convert(values, logPosition);
+    const better = await layouts.improve(target, definition, [...unknownFields.keys()], () => ({
+      ...shapeOf(telling, decoder),
+      refusals,
+    }));
+    // Another route may have run out meanwhile, and what it left undone must not look as if it had fitted.
+    if (better.rows !== layout.rows && meter.leftBytes >= 0) {
+      meter.leftBytes += usedBytes;
+      conversion = better.rows.convert(values, logPosition, meter);
+    }
     layout = better;
   }
-  for (const { routed, error } of conversion.misfits) routed.item.fail('schema_error', error);
-  refuseExcessPartitions(conversion.changes, layout);
-  return { route, layout, changes: conversion.changes, unknownFields: conversion.unknownFields };
-}
-
-/** As error rows, since failing the batch would fail each retry of it too. */
-function refuseExcessPartitions(changes: readonly Change[], { note }: Layout): void {
-  if (changes.length <= LIMITS.partitionsPerBatch || note.layout.spec.fields.length === 0) return;
-  const withRows = changes.filter(({ row }) => row);
-  const partitions = new Partitioner(note.layout).split(withRows.map(({ row }) => row!));
-  const refusal = `The batch spans more than the limit of ${LIMITS.partitionsPerBatch} partitions of ${note.table}`;
-  for (const { rowIndexes } of partitions.slice(LIMITS.partitionsPerBatch)) {
-    for (const index of rowIndexes) withRows[index]!.item.fail('schema_error', refusal);
+  for (const misfit of conversion.misfits) {
+    if (!(misfit.error instanceof NoColumnError)) continue;
+    const { field } = misfit.error;
+    misfit.error = new NoColumnError(field, refusals.get(foldCase(field)) ?? refusals.get(''));
   }
+  const converted = { route, layout, changes: conversion.changes, unknownFields: conversion.unknownFields };
+  return { converted, misfits: conversion.misfits };
 }
 
 function shapeOf(routed: readonly RoutedValue[], decoder: Decoder): Shape {

@@ -2,6 +2,8 @@
 import { ConversionError } from '../convert/error.ts';
 import { rowConverter, type RowConverter } from '../convert/row.ts';
 import { valueConverter } from '../convert/value.ts';
+import { weigherOf } from '../convert/weight.ts';
+import { FAILURE_BYTES } from '../flow/heap-bytes.ts';
 import type { Item } from '../flow/item.ts';
 import type { RoutedValue } from '../flow/outputs.ts';
 import { columnNamed, encodeKey, keyFieldsOf } from '../log/keys.ts';
@@ -25,7 +27,19 @@ export interface Conversion {
   unknownFields: Map<string, number>;
 }
 
+/** The memory that the routes of a slice may still take. Once it is negative, conversions stop and are of no use. */
+export interface Meter {
+  leftBytes: number;
+  stoppedAt?: Item;
+}
+
+const CHANGE_BYTES = 150;
+/** A key is held as text, in maps, and in the entry and its JSON. */
+const KEY_BYTES = 300;
+const KEY_COPIES = 4;
+
 export class RowMaker {
+  readonly #weigh: (row: Row) => number;
   readonly #rows: RowConverter;
   readonly #fillers: { position: number; fill: (record: KafkaRecord, logPosition: number) => Value }[] = [];
   readonly #absentSourceColumns: string[] = [];
@@ -45,7 +59,8 @@ export class RowMaker {
       this.#fillers.push({ position: schema.fields.indexOf(field), fill: (record, at) => convert(read(record, at)) });
     }
     const options = { formerSchemas, columns: definition.columns, timeZone: definition.timeZone };
-    this.#rows = rowConverter({ ...options, schema, skipFieldIds });
+    this.#rows = rowConverter({ ...options, schema, skipFieldIds, needsColumns: definition.evolve.addColumns });
+    this.#weigh = weigherOf(schema);
     if (definition.upsertKey) {
       const fields = keyFieldsOf(table, definition.upsertKey, schema, formerSchemas);
       const positions = fields.map((field) => schema.fields.indexOf(field));
@@ -54,19 +69,29 @@ export class RowMaker {
   }
 
   /** Leaves the items as they are, since a misfit may yet fit a newer layout. */
-  convert(values: readonly RoutedValue[], logPosition: number): Conversion {
+  convert(values: readonly RoutedValue[], logPosition: number, meter: Meter): Conversion {
     const changes: Change[] = [];
     const misfits: Conversion['misfits'] = [];
     for (const routed of values) {
+      if (meter.leftBytes < 0) break;
       try {
-        changes.push(routed.isDelete ? this.#deleteOf(routed) : this.#rowOf(routed, logPosition));
+        const change = routed.isDelete ? this.#deleteOf(routed) : this.#rowOf(routed, logPosition);
+        changes.push(change);
+        meter.leftBytes -= this.#bytesOf(change);
       } catch (error) {
         misfits.push({ routed, error });
+        // What it had made is garbage, and counts so that a record cannot take endless time by failing late.
+        meter.leftBytes -= FAILURE_BYTES + (routed.isDelete ? 0 : this.#rows.lastItemBytes());
       }
+      if (meter.leftBytes < 0) meter.stoppedAt = routed.item;
     }
     const unknownFields = this.#rows.takeUnknownFields();
     for (const name of this.#absentSourceColumns) unknownFields.set(name, changes.length);
     return { changes, misfits, unknownFields };
+  }
+
+  #bytesOf({ row, key }: Change): number {
+    return CHANGE_BYTES + (row ? this.#weigh(row) : 0) + (key ? KEY_BYTES + KEY_COPIES * key.length : 0);
   }
 
   #rowOf({ item, value }: RoutedValue, logPosition: number): Change {

@@ -1,10 +1,9 @@
 // Step 2 of the protocol: decodes, transforms and routes records, and writes their files.
 import pMap from 'p-map';
-import { recordDecoder, type Decoded } from '../flow/decode-records.ts';
-import { eventTimeReader, type EventTimes } from '../flow/event-time.ts';
-import { eachItem, Item } from '../flow/item.ts';
-import { Outputs } from '../flow/outputs.ts';
-import { stepRunner } from '../flow/run-steps.ts';
+import { messageOf } from '../errors.ts';
+import { eventTimesOf } from '../flow/event-time.ts';
+import { flowOf, FlowRun } from '../flow/flow-run.ts';
+import { Item } from '../flow/item.ts';
 import { TableLookup } from '../iceberg/scan/lookup.ts';
 import type { Placement } from '../log/chain-state.ts';
 import type { Write } from '../log/entry.ts';
@@ -12,20 +11,16 @@ import type { Pipeline } from '../pipeline/definition.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import { targetKey } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
+import { type Allowance, SLICE_BYTES, wholeAllowance } from './budget.ts';
 import { ComputedTables } from './computed-tables.ts';
 import { convertRoute, type ConvertedRoute } from './convert-route.ts';
 import { errorRoute } from './error-rows.ts';
 import { Layouts } from './layouts.ts';
+import { PartitionLimit } from './partition-limit.ts';
 import { emptyIngestReport, type IngestReport } from './report.ts';
+import { Slicer, type Slice, type SlicerParts } from './slicer.ts';
 import { noShape } from './table-schema.ts';
 import { writeRoute } from './write-route.ts';
-
-/** Records that have been through the flow. Nothing has been written yet. */
-export interface Transformed extends Decoded {
-  routes: ConvertedRoute[];
-  messages: Outputs['messages'];
-  eventTimes: EventTimes;
-}
 
 export interface Staged {
   writes: Write[];
@@ -36,21 +31,27 @@ const TABLE_CONCURRENCY = 8;
 
 export class Stager {
   readonly pipeline: Pipeline;
+  /** The memory that one slice of records may take. */
+  readonly sliceBytes: number;
   readonly #ports: Ports;
   readonly #layouts: Layouts;
-  readonly #computedTables: ComputedTables;
-  readonly #decode: ReturnType<typeof recordDecoder>;
-  readonly #runSteps: ReturnType<typeof stepRunner>;
-  readonly #readEventTimes: ReturnType<typeof eventTimeReader>;
+  readonly #parts: SlicerParts;
 
-  constructor(pipeline: Pipeline, ports: Ports) {
+  constructor(pipeline: Pipeline, ports: Ports, sliceBytes = SLICE_BYTES) {
     this.pipeline = pipeline;
+    this.sliceBytes = sliceBytes;
     this.#ports = ports;
     this.#layouts = new Layouts(ports);
-    this.#computedTables = new ComputedTables(pipeline, ports.log);
-    this.#decode = recordDecoder(pipeline, ports.settings);
-    this.#runSteps = stepRunner(pipeline.steps, (options) => new TableLookup(ports, options));
-    this.#readEventTimes = eventTimeReader(pipeline);
+    const computedTables = new ComputedTables(pipeline, ports.log);
+    this.#parts = {
+      flow: flowOf(pipeline, ports.settings, (options) => new TableLookup(ports, options)),
+      admit: (routes) => computedTables.admit(routes),
+      convert: (routes, position, meter) =>
+        pMap(routes, (route) => convertRoute(this.#layouts, pipeline.source.decoder, route, position, meter), {
+          concurrency: TABLE_CONCURRENCY,
+        }),
+      eventTimesOf: (values, { head }) => eventTimesOf(pipeline, values, head?.greatestEventTimeMs, ports.host.nowMs()),
+    };
   }
 
   /**
@@ -66,35 +67,18 @@ export class Stager {
     return opened.every(({ status }) => status === 'fulfilled');
   }
 
-  async transform(records: readonly KafkaRecord[], state: Placement): Promise<Transformed> {
-    const decoded = await this.#decode(records);
-    const eventTimes = this.#readEventTimes(decoded.values, state.head?.greatestEventTimeMs, this.#ports.host.nowMs());
-    const outputs = new Outputs();
-    await this.#runSteps(decoded.values, outputs);
-    for (const step of this.pipeline.steps) {
-      if (step.kind === 'toTable') eachItem(decoded.tombstones, (item) => outputs.addTombstone(step, item));
-    }
-    await this.#computedTables.admit(outputs.routes.values());
-    const routes = await pMap(
-      outputs.routes.values(),
-      (route) => convertRoute(this.#layouts, this.pipeline.source.decoder, route, state.position),
-      { concurrency: TABLE_CONCURRENCY },
-    );
-    return {
-      ...decoded,
-      routes: routes.filter((route) => route !== undefined),
-      messages: outputs.messages,
-      eventTimes,
-    };
+  /** For the records of one partition. By default it shares nothing with another. */
+  slicer(allowance: Allowance = wholeAllowance(this.sliceBytes), partitionLimit = new PartitionLimit()): Slicer {
+    return new Slicer(this.#parts, allowance, partitionLimit);
   }
 
   /** Decodes the records and runs the steps, and keeps nothing. */
   async rehearse(records: readonly KafkaRecord[]): Promise<void> {
-    await this.#runSteps((await this.#decode(records)).values, new Outputs());
+    await new FlowRun(this.#parts.flow, records).next(Infinity);
   }
 
   /** Writes the outputs of the items that `lands` picks, and an error row for each of `failed`. */
-  async write(batch: Transformed, lands: (item: Item) => boolean, failed: Item[], state: Placement): Promise<Staged> {
+  async write(batch: Slice, lands: (item: Item) => boolean, failed: Item[], state: Placement): Promise<Staged> {
     const routes = batch.routes
       .map((route) => ({ ...route, changes: route.changes.filter(({ item }) => lands(item)) }))
       .filter(({ changes }) => changes.length > 0);
@@ -116,17 +100,18 @@ export class Stager {
 
   async convertErrors(failed: Item[], { chain, position }: Placement): Promise<ConvertedRoute> {
     const route = errorRoute(this.pipeline, chain, failed, this.#ports.host.nowMs());
-    const converted = await convertRoute(this.#layouts, this.pipeline.source.decoder, route, position);
-    const misfit = route.values.find(({ item }) => item.failure)?.item.failure;
-    if (!converted || misfit) {
-      throw new Error(`The error table ${targetKey(route.target)} cannot hold calve's error rows: ${misfit?.message}`);
+    const [conversion] = await this.#parts.convert([route], position, { leftBytes: Number.MAX_SAFE_INTEGER });
+    const { converted, misfits } = conversion!;
+    if (!converted || misfits.length > 0) {
+      const cause = messageOf(misfits[0]?.error);
+      throw new Error(`The error table ${targetKey(route.target)} cannot hold calve's error rows: ${cause}`);
     }
     return converted;
   }
 }
 
 /** Records that have all failed without being looked at. */
-export function refused(records: readonly KafkaRecord[], message: string): Transformed {
+export function refused(records: readonly KafkaRecord[], message: string): Slice {
   const roots = records.map((record) => new Item(record, null));
   for (const root of roots) root.fail('transformation_error', message);
   return {

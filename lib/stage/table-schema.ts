@@ -1,4 +1,5 @@
 // Creates tables, and changes their schemas where the definition allows it.
+import { faultInNames } from '../convert/column-names.ts';
 import { evolvedSchema, type EvolveOptions } from '../convert/evolve.ts';
 import { DefinitionError } from '../errors.ts';
 import { backOff } from '../host.ts';
@@ -14,7 +15,7 @@ import { assertWritable, layoutOf } from '../spec/table.ts';
 import { highestFieldId } from '../spec/types.ts';
 
 /** What new columns can be learnt from. */
-export type Shape = Pick<EvolveOptions, 'values' | 'described' | 'decoded'>;
+export type Shape = Pick<EvolveOptions, 'values' | 'described' | 'decoded' | 'refusals'>;
 
 export const noShape = (): Shape => ({ values: [], described: [] });
 
@@ -35,7 +36,7 @@ export function noteOf(target: Target, definition: TableDefinition, { metadata }
 }
 
 /** A table that gains columns one at a time has many schemas, and most say nothing that a later one does not. */
-function withFormerNames(schemas: readonly Schema[], current: Schema): Schema[] {
+export function withFormerNames(schemas: readonly Schema[], current: Schema): Schema[] {
   const seen = new Set(namesIn(current));
   const addsName = (schema: Schema) => {
     const before = seen.size;
@@ -78,6 +79,8 @@ export async function createTable(
   shape: () => Shape,
 ): Promise<Table | undefined> {
   let schema: Schema | undefined = declaredSchema(definition);
+  const fault = faultInNames(schema);
+  if (fault) throw new DefinitionError(`${name} cannot be created: ${fault}.`);
   if (!declaresColumns(definition)) {
     if (!definition.evolve.addColumns) {
       throw new DefinitionError(`${name} does not exist. Create it, declare its columns, or set evolve.addColumns.`);
@@ -96,7 +99,8 @@ export async function evolveTable(
 ) {
   for (let attempt = 1; ; attempt++) {
     const table = await catalog.loadTable(target.table);
-    if (!table) throw new CatalogError('refused', `${target.table} needs new columns, but the catalog no longer has it.`);
+    if (!table)
+      throw new CatalogError('refused', `${target.table} needs new columns, but the catalog no longer has it.`);
     assertWritable(target.table, table.metadata);
     const schema = wantedSchema(noteOf(target, definition, table, host.nowMs()), definition, shape);
     if (!schema) return table;

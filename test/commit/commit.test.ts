@@ -218,9 +218,9 @@ describe('backlogs', () => {
     for (const from of [3, 2603, 5203]) await world.ingest(slice(from, from + (from > 5000 ? 10 : 2600)));
     commit.mockImplementation((...args) => world.host.sleep(10_000).then(() => send(...args)));
     expect((await world.commit({ deadlineMs: START_MS + 20_000 })).tables).toMatchObject([
-      { snapshots: 1, files: 5203, oldestPendingMs: START_MS },
+      { snapshots: 1, files: 2603, oldestPendingMs: START_MS },
     ]);
-    expect((await world.commit()).tables).toMatchObject([{ snapshots: 1, files: 10, oldestPendingMs: undefined }]);
+    expect((await world.commit()).tables).toMatchObject([{ snapshots: 1, files: 2610, oldestPendingMs: undefined }]);
   });
 
   test('of a quiet table are found without reading a busy chain whole', async () => {

@@ -72,6 +72,8 @@ class MetadataBuilder {
         return this.#addSchema(update.schema, update['last-column-id']);
       case 'set-current-schema':
         return this.#setCurrentSchema(update['schema-id']);
+      case 'remove-schemas':
+        return this.#removeSchemas(new Set(update['schema-ids']));
       case 'add-spec':
         return this.#addSpec(update.spec);
       case 'set-default-spec':
@@ -142,6 +144,12 @@ class MetadataBuilder {
     const schema = this.#next.schemas.find((each) => each['schema-id'] === id);
     if (!schema) throw this.#invalid(`there is no schema ${requestedId}`);
     this.#next['current-schema-id'] = schema['schema-id'];
+  }
+
+  #removeSchemas(ids: ReadonlySet<number>): void {
+    const next = this.#next;
+    if (ids.has(next['current-schema-id'])) throw this.#invalid('the current schema cannot be removed');
+    next.schemas = next.schemas.filter((schema) => !ids.has(schema['schema-id']));
   }
 
   #addSpec({ fields }: PartitionSpec): void {

@@ -29,6 +29,7 @@ export type Update =
   | { action: 'remove-properties'; removals: string[] }
   | { action: 'add-schema'; schema: Schema; 'last-column-id'?: number }
   | { action: 'set-current-schema'; 'schema-id': number }
+  | { action: 'remove-schemas'; 'schema-ids': number[] }
   | { action: 'add-spec'; spec: PartitionSpec }
   | { action: 'set-default-spec'; 'spec-id': number };
 

@@ -4,7 +4,7 @@ import type { DataFile } from '../../spec/data-file.ts';
 import type { TableLayout } from '../../spec/metadata.ts';
 import type { Row } from '../../spec/schema.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
-import { describeFile, filePlanOf } from './file-plan.ts';
+import { describeFile, filePlanOf, planForRows } from './file-plan.ts';
 import { Partitioner } from './partitions.ts';
 import { rowOrderOf, sortedIndexes } from './sort.ts';
 
@@ -39,7 +39,7 @@ function* encodeFiles(
   rows: readonly Row[],
   fileName: string,
 ): Generator<WrittenDataFile & { bytes: Uint8Array }> {
-  const plan = filePlanOf(layout);
+  const tablePlan = filePlanOf(layout);
   const partitioner = new Partitioner(layout);
   const order = rowOrderOf(layout);
   const specId = layout.spec['spec-id'];
@@ -47,6 +47,7 @@ function* encodeFiles(
   for (const { partition, rowIndexes } of partitioner.split(rows)) {
     const indexes = order ? sortedIndexes(rows, rowIndexes, order) : rowIndexes;
     const partitionRows = indexes.map((index) => rows[index]!);
+    const plan = planForRows(tablePlan, layout.schema, partitionRows);
     const folder = partitioner.folderOf(partition);
     for (let start = 0; start < indexes.length;) {
       const writer = new ParquetWriter(plan.schema, plan.options);

@@ -1,21 +1,31 @@
 // How a table wants its files written, worked out from its write properties.
-import { type PreparedSchema, prepareSchema, type WriterOptions, type WrittenFile } from '../../parquet/writer.ts';
+import {
+  narrowedSchema,
+  type PreparedSchema,
+  prepareSchema,
+  type WriterOptions,
+  type WrittenFile,
+} from '../../parquet/writer.ts';
 import { type Codec, CODEC_IDS, codecNamed } from '../../spec/codecs.ts';
 import type { DataFile } from '../../spec/data-file.ts';
 import type { TableLayout } from '../../spec/metadata.ts';
-import type { StructType } from '../../spec/schema.ts';
+import type { Row, StructType } from '../../spec/schema.ts';
 import { fixedLengthOf } from '../../spec/types.ts';
 import { columnMetrics, DEFAULT_BOUND_LENGTH, type MetricsMode, metricsModesOf } from './metrics.ts';
+import { usedFieldIds } from './used-fields.ts';
 
 export interface FilePlan {
   schema: PreparedSchema;
   options: WriterOptions;
-  modes: MetricsMode[];
+  /** By field id. */
+  modes: Map<number, MetricsMode>;
 }
 
 const MIB = 1024 * 1024;
 /** Encoding holds about six copies of a row group, so this bounds a writer's memory whatever the table asks for. */
 const MAX_ROW_GROUP_BYTES = 32 * MIB;
+/** Up to this many columns, every file has them all. */
+const NARROW_LEAVES = 100;
 const PARQUET_BOUND_BYTES = 64;
 const LEVEL_RANGES: Partial<Record<Codec, [least: number, most: number]>> = {
   zstd: [-131_072, 22],
@@ -72,7 +82,18 @@ export function filePlanOf(layout: TableLayout, struct: StructType = layout.sche
     targetFileBytes: targetFileBytesOf(layout),
     exactBoundIds: new Set(needExactBounds.map((leaf) => leaf.fieldId)),
   };
-  return { schema, options, modes };
+  return { schema, options, modes: new Map(schema.leaves.map((leaf, index) => [leaf.fieldId, modes[index]!])) };
+}
+
+/**
+ * Each column of a file costs time and room, though it be all null. So where rows use few of a wide table's columns,
+ * their file has only those, and readers take the rest for null.
+ */
+export function planForRows(plan: FilePlan, struct: StructType, rows: readonly Row[]): FilePlan {
+  const { leaves } = plan.schema;
+  if (leaves.length <= NARROW_LEAVES) return plan;
+  const usedIds = usedFieldIds(struct, rows);
+  return usedIds.size * 2 > leaves.length ? plan : { ...plan, schema: narrowedSchema(plan.schema, struct, usedIds) };
 }
 
 export function describeFile(
@@ -85,7 +106,11 @@ export function describeFile(
     format: 'PARQUET',
     recordCount: written.rowCount,
     sizeBytes: written.sizeBytes,
-    columns: columnMetrics(plan.schema.leaves, plan.modes, written.statistics),
+    columns: columnMetrics(
+      plan.schema.leaves,
+      plan.schema.leaves.map(({ fieldId }) => plan.modes.get(fieldId)!),
+      written.statistics,
+    ),
     splitOffsets: written.rowGroupOffsets,
   };
 }

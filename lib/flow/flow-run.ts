@@ -1,0 +1,106 @@
+// Takes records through the flow a part at a time, so that what they become never has to be in memory all at once. It
+// pauses where values multiply, at the decoder and at flatMap, and goes on from there: no step sees a value twice.
+import type { Pipeline } from '../pipeline/definition.ts';
+import type { KafkaRecord } from '../pipeline/record.ts';
+import { recordDecoder, type Decoded } from './decode-records.ts';
+import { eachItem, Item } from './item.ts';
+import type { OpenLookup } from './lookup.ts';
+import { Outputs, type Route, type RoutedMessage } from './outputs.ts';
+import { stepRunners } from './run-steps.ts';
+
+/** Made once for a process, so that concurrency bounds and lookup caches span partitions and batches. */
+export function flowOf(
+  pipeline: Pipeline,
+  settings: Readonly<Record<string, string | undefined>>,
+  openLookup: OpenLookup,
+) {
+  const { steps } = pipeline;
+  return { steps, decode: recordDecoder(pipeline, settings), runners: stepRunners(steps, openLookup) };
+}
+
+export type Flow = ReturnType<typeof flowOf>;
+
+/** Records that have been through every step. */
+export interface Flowed extends Decoded {
+  /** One for each record. */
+  roots: Item[];
+  messages: RoutedMessage[];
+}
+
+export class FlowRun {
+  readonly #flow: Flow;
+  readonly #outputs = new Outputs();
+  /** Of all the records. Those that have been taken are gone. */
+  readonly #roots: (Item | undefined)[];
+  /** By step, the items that it has put off, of whole records and in their order. */
+  readonly #waiting: Item[][];
+  #values: Item[] = [];
+  #tombstones: Item[] = [];
+  #takenCount = 0;
+  #decodedCount = 0;
+
+  constructor(flow: Flow, records: readonly KafkaRecord[]) {
+    this.#flow = flow;
+    // Made first, so that they lie side by side in memory for the many passes over them.
+    this.#roots = records.map((record, index) => new Item(record, null, undefined, index));
+    this.#waiting = flow.runners.map(() => []);
+  }
+
+  /** Whether these are exactly the records that have not been taken. */
+  isLeftWith(records: readonly KafkaRecord[]): boolean {
+    const from = this.#takenCount;
+    return (
+      records.length === this.#roots.length - from &&
+      records.every((record, index) => record === this.#roots[from + index]!.record)
+    );
+  }
+
+  /** The next records, through every step: as many as take these bytes, and at least one. */
+  async next(bytes: number): Promise<Item[]> {
+    for (let [end, sum] = [this.#takenCount, 0]; ; await this.#advance(bytes)) {
+      const finished = this.#waiting.findLast((items) => items.length > 0)?.[0]!.root.index ?? this.#decodedCount;
+      while (end < finished && (sum += this.#roots[end]!.bytes) <= bytes) end++;
+      if (end < finished || end === this.#roots.length) {
+        return this.#roots.slice(this.#takenCount, Math.max(end, this.#takenCount + 1)) as Item[];
+      }
+    }
+  }
+
+  /** `roots` are the first of those that `next` gave. */
+  routesOf(roots: readonly Item[]): Route[] {
+    return this.#outputs.routesBefore(this.#takenCount + roots.length);
+  }
+
+  take(roots: Item[]): Flowed {
+    const end = this.#takenCount + roots.length;
+    this.#roots.fill(undefined, this.#takenCount, end);
+    this.#takenCount = end;
+    const takeFrom = (items: Item[]) => items.splice(0, items.findLastIndex(({ index }) => index < end) + 1);
+    const messages = this.#outputs.dropBefore(end);
+    return { roots, values: takeFrom(this.#values), tombstones: takeFrom(this.#tombstones), messages };
+  }
+
+  /** The last step that has put items off has the earliest ones. */
+  async #advance(bytes: number): Promise<void> {
+    const paused = this.#waiting.findLastIndex((items) => items.length > 0);
+    let items = paused === -1 ? await this.#decode(bytes) : this.#waiting[paused]!.splice(0);
+    for (const [step, run] of this.#flow.runners.entries()) {
+      if (step < paused) continue;
+      items = await run(items, { outputs: this.#outputs, bytes, putOff: (rest) => (this.#waiting[step] = rest) });
+    }
+  }
+
+  async #decode(bytes: number): Promise<Item[]> {
+    const { count, values, tombstones } = await this.#flow.decode(
+      this.#roots.slice(this.#decodedCount) as Item[],
+      bytes,
+    );
+    this.#decodedCount += count;
+    this.#values = this.#values.concat(values);
+    this.#tombstones = this.#tombstones.concat(tombstones);
+    for (const step of this.#flow.steps) {
+      if (step.kind === 'toTable') eachItem(tombstones, (item) => this.#outputs.addTombstone(step, item));
+    }
+    return values;
+  }
+}
