@@ -47,6 +47,18 @@ describe(`over ${SEEDS} seeds`, () => {
         ...each(['replay'], ['replayDiverted', 'replayErrors', 'recordRefused']),
         ...each(['log'], ['entryBelowHighWater', 'oversizeEntry']),
       ],
+      'offsets are reused, and holes are filled from Kafka': [
+        ...each(['kafka'], ['truncated', 'recreated', 'passedOver']),
+        ...['ingest.reused', 'audit.hole', 'audit.other-record', 'replay.replayHoles', 'replay.rebuild'],
+      ],
+      "a table's owner does all that it can": each(
+        ['owner'],
+        ['drop', 'removeCursor', 'rename', 'replace', 'retire', 'sweep', 'upgrade'],
+      ),
+      'tables stop, and the operator applies the remedies': [
+        ...each(['stop'], ['file-lost', 'log-mismatch', 'table-recreated', 'unsupported-format']),
+        ...each(['remedy'], ['log-mismatch', 'table-recreated', 'move', 'raise', 'raiseByMistake']),
+      ],
       'another engine does all that it can': each(['foreign'], Object.keys(FOREIGN_ACTIONS)),
       'every task of maintenance does work': each(
         ['maintain'],
