@@ -113,7 +113,10 @@ function int32s(values: Nullable<number | bigint>): Int32Array {
 
 function int64s(values: Nullable<bigint>): BigInt64Array {
   const data = new BigInt64Array(values.length);
-  for (let i = 0; i < values.length; i++) data[i] = values[i] ?? 0n;
+  for (let i = 0; i < values.length; i++) {
+    const value = values[i];
+    if (value != null) data[i] = value;
+  }
   return data;
 }
 

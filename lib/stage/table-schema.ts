@@ -10,9 +10,10 @@ import type { LayoutNote } from '../log/notes.ts';
 import { declaredSchema, declaresColumns, newTableOf, type TableDefinition } from '../pipeline/table.ts';
 import type { Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
-import type { Schema, Type } from '../spec/schema.ts';
+import type { Schema } from '../spec/schema.ts';
 import { assertWritable, layoutOf } from '../spec/table.ts';
 import { highestFieldId } from '../spec/types.ts';
+import { withFormerNames } from './former-names.ts';
 
 /** What new columns can be learnt from. */
 export type Shape = Pick<EvolveOptions, 'values' | 'described' | 'decoded' | 'refusals'>;
@@ -23,34 +24,20 @@ const MAX_ATTEMPTS = 6;
 
 export function noteOf(target: Target, definition: TableDefinition, { metadata }: Table, nowMs: number): LayoutNote {
   const layout = layoutOf(metadata);
+  // The committer reads the keys of waiting upserts by the types that they had.
+  const keyIds = (definition.upsertKey ?? []).flatMap(
+    (name) => columnNamed(name, layout.schema, metadata.schemas)?.id ?? [],
+  );
   return {
     table: target.table,
     branch: target.branch,
     tableUuid: metadata['table-uuid'],
     definition: definition.name,
     layout,
-    formerSchemas: withFormerNames(metadata.schemas, layout.schema),
+    formerSchemas: withFormerNames(metadata.schemas, layout.schema, keyIds),
     lastColumnId: metadata['last-column-id'],
     seenAtMs: nowMs,
   };
-}
-
-/** A table that gains columns one at a time has many schemas, and most say nothing that a later one does not. */
-export function withFormerNames(schemas: readonly Schema[], current: Schema): Schema[] {
-  const seen = new Set(namesIn(current));
-  const addsName = (schema: Schema) => {
-    const before = seen.size;
-    for (const name of namesIn(schema)) seen.add(name);
-    return seen.size > before;
-  };
-  return schemas.toReversed().filter(addsName).reverse();
-}
-
-function namesIn(type: Type): string[] {
-  if (typeof type === 'string') return [];
-  if (type.type === 'list') return namesIn(type.element);
-  if (type.type === 'map') return [...namesIn(type.key), ...namesIn(type.value)];
-  return type.fields.flatMap((field) => [`${field.id} ${field.name}`, ...namesIn(field.type)]);
 }
 
 /** Undefined if the table needs no change, or may have none. */

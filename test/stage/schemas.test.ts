@@ -62,6 +62,21 @@ test('a renamed column is still filled, and a dropped one is not added back', as
   expect(report.unknownFields).toEqual({ 'db.events': { note: 1 } });
 });
 
+test('the log keeps only the former names of a table, not each whole schema that had one', async () => {
+  const struct = { kept: 'int', old: 'int' };
+  const world = new World(eventsPipeline({}, { columns: { id: 'int', note: 'string', items: { list: { struct } } } }));
+  await world.ingest(records([{ id: 1 }]));
+  await alter(world, (fields) => JSON.parse(JSON.stringify(fields).replace('"old"', '"new"')));
+  await alter(world, (fields) => fields.with(1, { ...fields[1], name: 'remark' }));
+  world.deploy();
+  await world.land(records([{ id: 2, note: 'b', items: [{ old: 3 }] }], { from: 1 }));
+  expect((await world.rows('db.events')).at(-1)).toEqual({ id: 2, remark: 'b', items: [{ kept: null, new: 3 }] });
+  expect((await world.log.layoutNotes({ table: 'db.events', branch: 'main' }))[0].formerSchemas).toMatchObject([
+    { fields: [{ name: 'items', type: { element: { fields: [{ name: 'old' }] } } }] },
+    { fields: [{ name: 'note' }] },
+  ]);
+});
+
 test('with leave, columns are added, widened and made optional; without it those are error rows', async () => {
   const columns = { id: 'int', note: { type: 'string', required: true } };
   const batch = records([{ id: 2 ** 40, note: 'a' }, { id: 1 }, { id: 2, note: 'b', seen: true }]);

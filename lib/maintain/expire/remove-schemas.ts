@@ -2,12 +2,12 @@
 import { waitingWrites } from '../../commit/backlog.ts';
 import { viewOf } from '../../commit/log-view.ts';
 import { CatalogError, type Table, type TableChange } from '../../iceberg/catalog/catalog.ts';
+import { collectionFields } from '../../parquet/file-schema.ts';
 import type { TableMetadata } from '../../spec/metadata.ts';
 import type { Field, Type } from '../../spec/schema.ts';
-import { collectionFields } from '../../parquet/file-schema.ts';
 import { currentSchema } from '../../spec/table.ts';
 import { canPromote, isPrimitive } from '../../spec/types.ts';
-import { withFormerNames } from '../../stage/table-schema.ts';
+import { withFormerNames } from '../../stage/former-names.ts';
 import { countsOf, DAY_MS, Skip, type Run } from '../run.ts';
 import { provenStanding, skipIfStopped } from '../settled.ts';
 import type { MaintainedTable } from '../targets.ts';
