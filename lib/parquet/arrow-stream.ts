@@ -38,20 +38,20 @@ function withBinary({ fieldId, arrowField, children }: Column, ids: ReadonlySet<
 export class ArrowStreamEncoder {
   readonly #writer = new MessageWriter();
   readonly #columns: Column[];
-  readonly #schema: arrow.Schema;
   readonly #rowType: arrow.Struct;
   readonly #schemaMessage: Uint8Array;
 
   constructor(columns: Column[]) {
     this.#columns = columns;
-    this.#schema = new arrow.Schema(columns.map((column) => column.arrowField));
-    this.#rowType = new arrow.Struct(this.#schema.fields);
-    this.#schemaMessage = Buffer.concat(this.#writer.schemaMessage(this.#schema));
+    const schema = new arrow.Schema(columns.map((column) => column.arrowField));
+    this.#rowType = new arrow.Struct(schema.fields);
+    this.#schemaMessage = Buffer.concat(this.#writer.schemaMessage(schema));
   }
 
   batch(children: arrow.Data[], length: number): Uint8Array[] {
     const data = arrow.makeData({ type: this.#rowType, length, nullCount: 0, children });
-    return this.#writer.batchMessage(new arrow.RecordBatch(this.#schema, data));
+    // The constructor compares each field with every other, and a batch's message holds nothing of its schema.
+    return this.#writer.batchMessage(Object.assign(new arrow.RecordBatch({}), { data }));
   }
 
   /**

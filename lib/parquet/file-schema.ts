@@ -109,14 +109,13 @@ export function fileSchemaOf(schema: StructType, usedIds?: ReadonlySet<number>):
     if (fields.length === 0) throw new Error(`Parquet cannot store ${place.name || 'a table'}: it has no fields`);
     const level = levelWithin('struct', place.level);
     const tooDeep: Members['tooDeep'] = [];
-    const isLeftOut = (field: Field) => usedIds && !field.required && !usedIds.has(field.id);
-    let positions = [...fields.keys()].filter((position) => {
+    let positions: number[] = [];
+    for (let position = 0; position < fields.length; position++) {
       const field = fields[position]!;
-      if (isLeftOut(field)) return false;
-      if (isStorable(field.type, level)) return true;
-      tooDeep.push({ name: nameIn(place, field), position });
-      return false;
-    });
+      if (usedIds && !field.required && !usedIds.has(field.id)) continue;
+      if (isStorable(field.type, level)) positions.push(position);
+      else tooDeep.push({ name: nameIn(place, field), position });
+    }
     // Whether a struct is null shows only in its leaves.
     if (positions.length === 0) positions = [fields.findIndex((field) => isStorable(field.type, level))];
     if (positions[0] === -1) throw new Error(`Parquet cannot store ${nameIn(place, fields[0]!)}: ${TOO_DEEP}`);

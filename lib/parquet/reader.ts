@@ -16,6 +16,7 @@ import {
   footerBytes,
   MAGIC,
   movedChunk,
+  Repetition,
   type RowGroup,
 } from './format.ts';
 import { leafCountOf } from './file-schema.ts';
@@ -62,6 +63,9 @@ const MAX_GAP_BYTES = 256 * 1024;
 const CONCURRENT_RANGES = 4;
 const MAX_BATCH_ROWS = 4096;
 const BATCH_BYTES = 2 * MIB;
+/** Each batch and window has a cost for every column, which its rows must outweigh. */
+const LEAF_BATCH_BYTES = 1024;
+const LEAF_WINDOW_BYTES = 4096;
 const MIN_WINDOW_BYTES = 8 * MIB;
 const MAX_WINDOW_BYTES = 64 * MIB;
 const FIRST_WINDOW_ROWS = 16_384;
@@ -175,7 +179,10 @@ async function fetchGroup(
   const pieces = await pMap(ranges, ({ start, end }) => getRange(start, end), { concurrency: CONCURRENT_RANGES });
   const uncompressedBytes = chunks.reduce((sum, chunk) => sum + chunk.uncompressedBytes, 0);
   const group = { columns: chunks.map((meta) => ({ fileOffset: 0, meta })), rowCount, uncompressedBytes };
-  const footer = encodeFooter({ version, createdBy, schema: elements, rowCount, rowGroups: [group] });
+  // Within one required struct, which changes no page. Arrow takes quadratic time over a batch's top-level columns.
+  const [root, ...fields] = elements;
+  const schema = [{ name: 'file', childCount: 1 }, { ...root!, repetition: Repetition.required }, ...fields];
+  const footer = encodeFooter({ version, createdBy, schema, rowCount, rowGroups: [group] });
   const valuesPerRow = chunks.reduce((sum, chunk) => sum + chunk.valueCount, 0) / chunks.length / rowCount;
   return {
     file: Buffer.concat([MAGIC, ...pieces, ...footer]),
@@ -191,7 +198,11 @@ const rowsWithin = (bytes: number, cellsPerRow: number) => Math.ceil(bytes / (CE
 /** A group is decoded in windows, because it may be a hundred times larger decoded than stored. */
 function* decodeBatches(group: FetchedGroup, { rowCount }: RowGroup, width: number): Generator<arrow.Data> {
   const { file, uncompressedBytes, valuesPerRow, leafCount } = group;
-  const windowBytes = Math.min(MAX_WINDOW_BYTES, Math.max(MIN_WINDOW_BYTES, 2 * file.length));
+  const windowBytes = Math.min(
+    MAX_WINDOW_BYTES,
+    Math.max(MIN_WINDOW_BYTES, 2 * file.length, leafCount * LEAF_WINDOW_BYTES),
+  );
+  const batchBytes = Math.max(BATCH_BYTES, leafCount * LEAF_BATCH_BYTES);
   let rowBytes = Math.max(1, uncompressedBytes / rowCount);
   for (let offset = 0; offset < rowCount;) {
     // Dictionaries hide how large rows are, so the first window is short and measures them.
@@ -202,14 +213,14 @@ function* decodeBatches(group: FetchedGroup, { rowCount }: RowGroup, width: numb
     );
     const batchSize = Math.min(
       MAX_BATCH_ROWS,
-      Math.ceil(BATCH_BYTES / rowBytes),
+      Math.ceil(batchBytes / rowBytes),
       rowsWithin(MIN_WINDOW_BYTES, valuesPerRow * width),
     );
     const stream = parquetWasm().readParquet(file, { offset, limit, batchSize }).intoIPCStream();
     const windowStart = offset;
     for (const batch of arrow.RecordBatchReader.from(stream)) {
       offset += batch.numRows;
-      if (batch.numRows > 0) yield batch.data;
+      if (batch.numRows > 0) yield batch.data.children[0]!;
     }
     if (offset === windowStart) throw new Error('it holds fewer rows than its footer says');
     rowBytes = Math.max(1, stream.length / (offset - windowStart));

@@ -11,6 +11,8 @@ type Slot = Value | undefined;
 /** Sees every leaf's values on their way into a file, for the statistics that Parquet's own do not give. */
 export type LeafObserver = (column: Column, values: readonly Slot[], hasInvalidText: boolean) => void;
 
+/** Taken out of the rows in one pass, since in a wide table each row's values lie far from the last one's. */
+const COLUMNS_PER_PASS = 16;
 const RUN_LENGTH = 64;
 const MAX_BYTES_PER_UNIT = 3;
 const SPARE_TEXT_BYTES = 64 * 1024;
@@ -22,15 +24,24 @@ export function toArrowColumns(
 ): arrow.Data[] {
   const unstorable = tooDeep.find(({ position }) => rows.some((row) => (row as Row | null)?.[position] != null));
   if (unstorable) throw new Error(`Column ${unstorable.name} has a value, and calve cannot write it: ${TOO_DEEP}`);
-  const values = new Array<Slot>(rows.length);
-  return children.map((column) => {
-    const { position } = column;
-    for (let i = 0; i < rows.length; i++) {
-      const row = rows[i] as Row | null | undefined;
-      values[i] = row == null ? undefined : (row[position] ?? null);
+  const buffers = children.slice(0, COLUMNS_PER_PASS).map(() => new Array<Slot>(rows.length));
+  const converted: arrow.Data[] = [];
+  for (let start = 0; start < children.length; start += COLUMNS_PER_PASS) {
+    const columns = children.slice(start, start + COLUMNS_PER_PASS);
+    const positions = columns.map(({ position }) => position);
+    gather(rows, positions, buffers);
+    for (const [index, column] of columns.entries()) converted.push(toArrow(column, buffers[index]!, observe));
+  }
+  return converted;
+}
+
+function gather(rows: readonly Slot[], positions: readonly number[], buffers: Slot[][]): void {
+  for (let i = 0; i < rows.length; i++) {
+    const row = rows[i] as Row | null | undefined;
+    for (let column = 0; column < positions.length; column++) {
+      buffers[column]![i] = row == null ? undefined : (row[positions[column]!] ?? null);
     }
-    return toArrow(column, values, observe);
-  });
+  }
 }
 
 function toArrow(column: Column, values: readonly Slot[], observe: LeafObserver): arrow.Data {
