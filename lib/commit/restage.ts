@@ -17,9 +17,7 @@ import { lossOf, storeFinder, type Loss, type StoreFinder } from './lost-files.t
 import { fitChecker } from './schema-fit.ts';
 import { filesLost } from './stops.ts';
 
-/** Other engines remove orphans after a day or more. Looking costs a request a file, which a normal commit is spared. */
-const CHECK_AFTER_MS = 60 * 60 * 1000;
-const WRITES_AT_ONCE = 8;
+const WRITES_AT_ONCE = 32;
 
 interface Plan extends Taken {
   /** Rows of offsets up to this one are left out. */
@@ -39,8 +37,8 @@ export async function restage(ports: Ports, view: LogView, table: Table, standin
   const [fitsTable, storeOf] = [fitChecker(table.metadata), storeFinder(ports, table)];
   const planOf = async (each: Taken): Promise<Plan> => {
     const [through, fits] = [unwantedThrough(standing, each), fitsTable(each.write)];
-    const isChecked = through < Infinity && (!fits || host.nowMs() - each.entry.stagedAtMs > CHECK_AFTER_MS);
-    const loss = isChecked ? await lossOf(log, storeOf, each, through) : undefined;
+    // It costs a request a file, but a snapshot that names a missing one leaves the whole table unreadable.
+    const loss = through < Infinity ? await lossOf(log, storeOf, each, through) : undefined;
     return { ...each, unwantedThrough: through, fits, loss };
   };
   const plans = await pMap(taken, planOf, { concurrency: WRITES_AT_ONCE });

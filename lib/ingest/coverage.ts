@@ -98,8 +98,17 @@ export function needsRaise(
   epochs: readonly Epoch[],
   delivery: Omit<Delivery, 'records'>,
 ): boolean {
-  return doubts.every((index) => wasReplaced(epochs[index]!, delivery) && !isRaisedAbove(epochs[index]!, delivery));
+  return doubts.every((index) => {
+    const epoch = epochs[index]!;
+    // An earlier record that still stands below it shows a truncation, and no new topic.
+    const isTopicIntact = epochs
+      .slice(0, index)
+      .some((earlier) => lowestOffset(earlier) < lowestOffset(epoch) && !wasReplaced(earlier, delivery));
+    return wasReplaced(epoch, delivery) && !isRaisedAbove(epoch, delivery) && !isTopicIntact;
+  });
 }
+
+const lowestOffset = ({ lowest }: Epoch) => lowest?.[0] ?? Infinity;
 
 function isRaisedAbove(epoch: Epoch, { generation }: Pick<Delivery, 'generation'>): boolean {
   return Number(generation) > Number(declaredGeneration(epoch));

@@ -44,6 +44,7 @@ export interface Survey {
 /** What the whole partition shows of one epoch. */
 interface Sighting {
   held?: OffsetRange;
+  /** False if another record stands in its place. */
   hasLowest?: boolean;
   isContradicted?: boolean;
 }
@@ -114,7 +115,7 @@ export async function surveyPartition(ingester: Ingester, id: TopicPartition, ch
 
 function note(sighting: Sighting, { lowest }: Epoch, index: number, records: KafkaRecord[], { matches }: Coverage) {
   const atLowest = lowest && records.find(({ offset }) => offset === lowest[0]);
-  if (atLowest && fingerprintOf(atLowest) === lowest[1]) sighting.hasLowest = true;
+  if (atLowest) sighting.hasLowest = fingerprintOf(atLowest) === lowest[1];
   for (const [{ offset }, { kind, isTelling }] of matches[index] ?? []) {
     if (kind === 'other') sighting.isContradicted = true;
     else if (kind === 'same' || isTelling) {
@@ -134,10 +135,11 @@ function asShown(
   const { replacedAtMs, holdsSuccessors, ...rest } = epoch;
   if (hasLowest) return rest;
   const isGone = !held && start <= (epoch.lowest?.[0] ?? 0) && (isContradicted || end <= epoch.highWater);
-  if (replacedAtMs === undefined) return isGone ? { ...epoch, replacedAtMs: nowMs } : epoch;
-  if (!held) return epoch;
+  if (replacedAtMs === undefined && hasLowest === undefined && !isGone) return epoch;
+  const replaced = { ...epoch, replacedAtMs: replacedAtMs ?? nowMs };
+  if (!held) return replaced;
   const [least, greatest] = holdsSuccessors ?? held;
-  return { ...epoch, holdsSuccessors: [Math.min(least, held[0]), Math.max(greatest, held[1])] };
+  return { ...replaced, holdsSuccessors: [Math.min(least, held[0]), Math.max(greatest, held[1])] };
 }
 
 /** How many entries certainly have each record. A chain that is closed has only timestamps to go by. */

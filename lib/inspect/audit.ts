@@ -2,7 +2,7 @@
 import pMap from 'p-map';
 import { oldestPendingMs } from '../commit/lanes.ts';
 import { viewOf, type LogView } from '../commit/log-view.ts';
-import { messageOf } from '../errors.ts';
+import { messageOf, StopError } from '../errors.ts';
 import type { BrokerCheck } from '../ingest/survey.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import type { Ports } from '../ports.ts';
@@ -85,7 +85,11 @@ async function openBranches(pipeline: Pipeline, ports: Ports, findings: Findings
       try {
         return table && (await openBranch(ports.catalog, table, view, target.branch));
       } catch (error) {
-        return findings.add('unreadable', targetName(target), messageOf(error));
+        return findings.add(
+          error instanceof StopError ? 'stopped' : 'unreadable',
+          targetName(target),
+          messageOf(error),
+        );
       }
     },
     { concurrency: TABLES_AT_ONCE },

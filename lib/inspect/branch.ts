@@ -1,7 +1,7 @@
 // One branch of a table at one moment: its files, its retained history and the receipts for rewritten files.
 import pMap from 'p-map';
 import type { LogView } from '../commit/log-view.ts';
-import { standingOf } from '../commit/proven-cursor.ts';
+import { intactStanding } from '../commit/proven-cursor.ts';
 import type { Catalog, Table } from '../iceberg/catalog/catalog.ts';
 import { openManifests, readManifestList } from '../iceberg/transaction/manifest-files.ts';
 import type { Cursor } from '../log/cursor.ts';
@@ -100,7 +100,7 @@ export function openBranch(catalog: Catalog, loaded: Table, view: LogView, branc
     const rollbacks = undone.map((change, index) => ({ change, backTo: abandoned[index]![1] }));
 
     const tracer = new FileTracer({ branch, live: live.listings, receipts, removals, rollbacks });
-    const { target, cursor } = standingOf(view, table, branch);
+    const { target, cursor } = intactStanding(view, table, branch);
     const names = [table.name, ...Object.keys(cursor.adopted ?? {})];
     const ownPrefixes = names.map((name) => stagedPrefix(pipeline, { table: name, branch }, metadata['table-uuid']));
     return { target, table, cursor, ownPrefixes, ancestors, live, removals, tracer };

@@ -142,6 +142,14 @@ describe('the embedded directory', () => {
     expect(await ids()).toEqual([1, 4, 5]);
   });
 
+  test('recover takes no table away from its log for a mistyped directory', async () => {
+    const { run, input, path, calve } = notesProject();
+    await run(input);
+    const mistyped = await calve(['recover', path('pipeline.ts'), '--table', 'app.notes', '--dir', path('typo')]);
+    expect(mistyped).toMatchObject({ code: 1, stderr: expect.stringContaining('no commit log') });
+    expect(existsSync(path('typo'))).toBe(false);
+  });
+
   test('a later format is refused by number', async () => {
     const { run, input, write } = notesProject();
     write('state/calve.json', '{"version":2}');

@@ -403,7 +403,6 @@ describe('a cursor that is removed after the snapshots of calve have expired', (
 
 describe('a waiting file that something else has deleted', () => {
   async function sweep(world, pattern) {
-    world.host.timeMs += 4 * DAY_MS;
     const swept = [...world.store.objects.keys()].findLast((location) => pattern.test(location));
     await world.store.delete([swept]);
   }

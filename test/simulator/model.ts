@@ -136,6 +136,7 @@ export class Model {
       producedSoFar,
       epochs: epochs.length,
       wasUnaware: epoch === head.epochs.length - 1,
+      lostBefore: new Set(this.#sim.topic.produced.filter(({ lostTo }) => lostTo)),
     });
   }
 
@@ -162,10 +163,10 @@ export class Model {
       (other) => other.record.partition === record.partition && other.lostTo === 'truncation',
     );
     return this.#pruned.some(
-      ({ partition, highWater, wasUnaware }) =>
+      ({ partition, highWater, wasUnaware, lostBefore }) =>
         partition === record.partition &&
         record.offset <= highWater &&
-        (lostTo || (wasUnaware && former.some((other) => other.record.offset <= highWater))),
+        (lostTo || former.some((other) => other.record.offset <= highWater && (wasUnaware || !lostBefore.has(other)))),
     );
   }
 

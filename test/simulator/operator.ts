@@ -82,6 +82,8 @@ export class Operator {
       );
       return recover('giveUpLost', { giveUpLost: true });
     }
+    // The owner has acted again since the deploy.
+    if (owner.retired.has(table) && Object.values(actors.deployment.names).includes(table)) return;
     if (!owner.retired.has(table)) return owner.isInUse(table) && recover(stop);
     if (random.chance(0.75))
       return recover('move', { to: actors.deployment.names[firstNameOf(table).slice('db.'.length)] });

@@ -96,9 +96,9 @@ export const SAFEGUARDS = {
       { spacingMs: 300, faults: { throttle: 0.03 }, actions: { commit: 8, operator: 0 } },
     ),
   },
-  'check-of-old-files': {
+  'check-of-waiting-files': {
     file: 'commit/restage.ts',
-    edit: ['const isChecked = through < Infinity &&', 'const isChecked = false &&'],
+    edit: ['const loss = through < Infinity ?', 'const loss = false ?'],
     plan: kafka({ commit: 1 }, { sweepShare: 1, bursts: bursts(HOURS, HOURS) }),
   },
   'identity-of-rebuilt-records': {
