@@ -32,5 +32,10 @@ export function reportedMessageOf(error: unknown): string {
 }
 
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  // A step can throw anything, part of a record included.
+  try {
+    return String(error instanceof Error ? error.message : error);
+  } catch {
+    return 'Something was thrown that has no text.';
+  }
 }

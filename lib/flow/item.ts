@@ -63,7 +63,7 @@ export class Item {
       });
     }
     if (this.failure) return;
-    this.failure = { type, message: String(messageOf(error)).slice(0, MAX_MESSAGE_CHARS) };
+    this.failure = { type, message: messageOf(error).slice(0, MAX_MESSAGE_CHARS) };
     this.root.bytes += FAILURE_BYTES + this.failure.message.length;
   }
 

@@ -1,5 +1,6 @@
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
+import { checkSchema } from '../../lib/cli/doctor/schema.ts';
 import { startSchemaRegistry } from '../support/schema-registry.ts';
 import { calve, notesPipeline, parseLines, project } from './harness.ts';
 
@@ -37,6 +38,18 @@ test('doctor names the columns on which pipeline and table disagree', async () =
     expect.stringMatching(/^failed: .*"id" is required/),
     expect.stringMatching(/^warning: .*"text" is string, and the pipeline declares int/),
     expect.stringMatching(/^warning: .*no column "extra"/),
+  ]);
+});
+
+test('doctor names columns that cannot be written or that engines refuse', async () => {
+  const { code, problems } = await examined(project(), notesPipeline({ columns: `{ _pos: 'long' }` }));
+  expect([code, problems]).toMatchObject([1, [{ detail: expect.stringContaining('Call it "_pos_"') }]]);
+  const listOf = (depth) => (depth === 0 ? 'int' : { type: 'list', element: listOf(depth - 1) });
+  const fields = Object.entries({ fits: listOf(60), deep: listOf(61), _deleted: 'boolean' });
+  const schema = { type: 'struct', fields: fields.map(([name, type]) => ({ name, type })) };
+  expect([...checkSchema('db.t', schema)].map(({ detail }) => detail)).toEqual([
+    expect.stringContaining('"deep" cannot be written'),
+    expect.stringContaining('"_deleted" is one that engines keep'),
   ]);
 });
 

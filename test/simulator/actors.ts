@@ -55,7 +55,8 @@ export class Actors {
     const pipeline = this.#pipelines.get(deployment);
     const process = new Process(this.#sim, job, `${job}-${++this.#started}`);
     const ports = portsOf(this.#sim, process, deployment);
-    return { job, deployment, process, pipeline, ports, ingester: new Ingester(pipeline, ports) };
+    const ingester = new Ingester(pipeline, ports, { sliceBytes: plan.sliceBytes });
+    return { job, deployment, process, pipeline, ports, ingester };
   }
 
   /** Gives what the work returned, or nothing if it threw or its process died. */

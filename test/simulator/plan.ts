@@ -49,6 +49,8 @@ export function planOf(random) {
     mistakeShare: sometimes(0.4, 0.5),
     /** Something else removes a waiting file during a long pause. */
     sweepShare: sometimes(0.15, 0.8),
+    /** So small that a batch of a few records is cut into slices. */
+    sliceBytes: random.chance(0.25) ? 3000 : undefined,
     isPartitionedByKey: random.chance(0.4),
     owner,
     logRetentionDays: random.pick([1, 1, 3]),

@@ -32,6 +32,7 @@ function describeTable(table: TableMaintainReport, dryRun: boolean): string[] {
     ...ifAny(table.manifestsMerged, 'merged', 'manifest'),
     ...ifAny(table.snapshotsExpired, 'expired', 'snapshot'),
     ...ifAny(table.expiredFilesDeleted, 'deleted', 'expired file'),
+    ...ifAny(table.schemasRemoved, 'removed', 'unused schema'),
     ...ifAny(table.metadataFilesDeleted, 'deleted', 'old metadata file'),
     ...ifAny(table.orphansDeleted, 'deleted', 'orphan'),
     ...ifAny(table.receiptsDeleted, 'deleted', 'receipt'),

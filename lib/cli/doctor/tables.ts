@@ -1,3 +1,4 @@
+import { faultInNames } from '../../convert/column-names.ts';
 import { randomId, systemHost } from '../../host.ts';
 import {
   type Catalog,
@@ -8,7 +9,7 @@ import {
 } from '../../iceberg/catalog/catalog.ts';
 import { namesMetadataTable } from '../../iceberg/catalog/table-name.ts';
 import { dataFolder } from '../../iceberg/write/partitions.ts';
-import { declaresColumns, type TableDefinition } from '../../pipeline/table.ts';
+import { declaredSchema, declaresColumns, type TableDefinition } from '../../pipeline/table.ts';
 import { isTableBucket } from '../../runtime/s3-tables.ts';
 import type { Settings } from '../../runtime/settings.ts';
 import { assertWritable, currentSchema, layoutOf } from '../../spec/table.ts';
@@ -17,6 +18,7 @@ import type { Configuration } from '../session.ts';
 import { compareDefinition } from './definition.ts';
 import { failed, type Finding, passed, skipped, warned } from './finding.ts';
 import { checkPrivileges } from './privileges.ts';
+import { checkSchema } from './schema.ts';
 
 const CATALOG_TIMEOUT_MS = 10_000;
 const LOST_METADATA_MEND =
@@ -89,6 +91,8 @@ async function checkMissing(
   const { name } = definition;
   const check = `table ${name}`;
   if (await catalog?.hasView?.(name)) return failed(check, 'A view has this name.', RENAME_MEND);
+  const fault = faultInNames(declaredSchema(definition));
+  if (fault) return failed(check, `It cannot be created: ${fault}.`, 'Rename the column in the pipeline.');
   if (namesMetadataTable(name)) {
     const detail = 'Iceberg has a metadata table of this name, and Polaris cannot create a table that shares it.';
     const mayBePolaris = settings.POLARIS_URI && !settings.CATALOG_SIGV4_SERVICE;
@@ -110,7 +114,7 @@ function checkLayout(definition: TableDefinition, { name, metadata }: Table): Fi
   } catch (error) {
     return [failed(`table ${name}`, error, 'Write to a table of format version 2.')];
   }
-  return [...compareDefinition(definition, metadata)];
+  return [...compareDefinition(definition, metadata), ...checkSchema(name, currentSchema(metadata))];
 }
 
 async function checkFiles({ name, metadata, store }: Table, settings: Settings): Promise<Finding> {
