@@ -59,9 +59,10 @@ export async function withKafka<T>(
 
 function sinceMsOf(text: string): number {
   const [, amount, unit] = /^(\d{1,6})([mhd])$/.exec(text) ?? [];
-  return unit
-    ? Date.now() - Number(amount) * UNIT_MS[unit]!
-    : instantMs('--since', text, 'a span such as 90m, 12h or 3d, ');
+  if (unit) return Date.now() - Number(amount) * UNIT_MS[unit]!;
+  const sinceMs = instantMs('--since', text, 'a span such as 90m, 12h or 3d, ');
+  if (sinceMs > Date.now()) throw new UsageError(`--since ${text} is in the future, so nothing would be checked.`);
+  return sinceMs;
 }
 
 function progressOn(context: Context): BrokerCheck['onProgress'] {

@@ -17,7 +17,7 @@ const NAME_TAKEN = 'engines could not tell its name from that of another column 
 const TOO_DEEP = `it is nested deeper than the limit of ${LIMITS.columnDepth} levels, or of ${LIMITS.collectionDepth} lists and maps`;
 const TOO_MANY = `the table would pass the limit of ${LIMITS.columns} columns`;
 const TOO_MANY_INFERRED =
-  `the table would pass the limit of ${LIMITS.inferredColumns} inferred columns, or of ${LIMITS.inferredNameBytes} ` +
+  `with all the new fields of its batch, the table would pass the limit of ${LIMITS.inferredColumns} inferred columns, or of ${LIMITS.inferredNameBytes} ` +
   'bytes of names. Declare the column, as a map if its keys are data';
 
 export interface EvolveOptions {

@@ -13,6 +13,22 @@ const raise = (error) => {
 };
 
 describe('steps', () => {
+  test('whatever a step throws makes an error row, also what has no text', async () => {
+    const rethrow = (value) => {
+      if ('problem' in value) throw value.problem;
+      return value;
+    };
+    const world = worldOf((values) => values.map(rethrow).toTable(events));
+    const problems = [{ toString: 1 }, null, 7].map((problem) => ({ id: 0, problem }));
+    await world.land(records([...problems, { id: 1 }]));
+    expect(await world.column('db.events', 'id')).toEqual([1]);
+    expect((await world.column('db.errors', 'error_message')).sort()).toEqual([
+      '7',
+      'Something was thrown that has no text.',
+      'null',
+    ]);
+  });
+
   test('a table keeps what it was given, though a later step changes the value in place', async () => {
     const people = { price: 'string', user: { struct: { email: 'string' } }, tags: { list: 'string' } };
     const mask = (value) => {

@@ -91,6 +91,7 @@ test('audit finds a batch that was dropped, and replay mends the hole once', asy
   });
   expect(await calve('replay')).toMatchObject({ code: 0, replayed: 300 });
   expect(await calve('replay')).toMatchObject({ code: 0, replayed: 0 });
+  expect(await calve('audit', '--since', '2200-01-01T00:00:00Z')).toMatchObject({ code: 2 });
   expect(await calve('audit', '--since', '1h')).toMatchObject({ code: 0, discrepancies: [] });
   expect(await ids()).toEqual([...range(0, 1310), ...range(5000, 5010)]);
 });
