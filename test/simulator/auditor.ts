@@ -76,7 +76,7 @@ export class Auditor {
     const { generation } = entry.epochs[epoch];
     timeline.note(`entry ${chain} #${position} of ${generation} covers [${offsets}] replays [${retried}]`);
     if (offsets[0] < entry.previousHighWater) timeline.count('log.entryBelowHighWater');
-    const place = { ...by, partition, position, epoch, generation };
+    const place = { ...by, partition, position, epoch, generation, followedBy: entry.epochs[epoch].followedBy };
     decodeFingerprints(fingerprints).forEach((fingerprint, index) => model.cover(place, offsets[index], fingerprint));
     for (const [offset, path] of retried.map((key) => key.split(':'))) model.replay(place, Number(offset), path);
     const waiting = writes.map(({ table, branch, files, upsert }) => {

@@ -243,11 +243,16 @@ export class Model {
     const last = versions.at(-1);
     if (!last) return [undefined];
     if (givenUp.has(last)) return [...versions, undefined];
-    const { epoch, position, names } = this.#covered.get(last);
+    const { partition, epoch, position, names } = this.#covered.get(last);
+    const ofEpoch = [...this.#covered.values()].filter((each) => each.partition === partition && each.epoch === epoch);
     const mayPass = (rival) => {
       const place = this.#covered.get(rival);
       // A table that succeeds another knows nothing of what that one had, until the operator moves it.
       if (this.#sim.owner.retired.has(names.state) && place.names.state !== names.state && place.position > position)
+        return true;
+      // The earlier generation is known to follow from some offset on, but not which of its records Kafka lost there.
+      const followsFrom = Math.min(...ofEpoch.map(({ followedBy }) => followedBy?.[place.epoch] ?? Infinity));
+      if ((rival.lostTo || last.lostTo) && rival.record.offset >= Math.max(followsFrom, last.record.offset + 1))
         return true;
       const isPlacedAfter = (place.epoch - epoch || rival.record.offset - last.record.offset) > 0;
       return isPlacedAfter && !(place.job === 'replayHoles' && !last.lostTo && !rival.lostTo);

@@ -10,6 +10,7 @@ export class Operator {
   #sim;
   #isAtWork = false;
   #recreationsSeen = 0;
+  #forgotten = new Set();
 
   constructor(sim) {
     this.#sim = sim;
@@ -85,8 +86,9 @@ export class Operator {
     // The owner has acted again since the deploy.
     if (owner.retired.has(table) && Object.values(actors.deployment.names).includes(table)) return;
     if (!owner.retired.has(table)) return owner.isInUse(table) && recover(stop);
-    if (random.chance(0.75))
+    if (!this.#forgotten.has(table) && random.chance(0.75))
       return recover('move', { to: actors.deployment.names[firstNameOf(table).slice('db.'.length)] });
+    this.#forgotten.add(table);
     this.#sim.auditor.giveUp(table);
     return recover('forget', { keep: 'none' });
   }
