@@ -14,7 +14,7 @@ export function checkProps(scope: Construct, props: KafkaToIcebergProps, pipelin
   checkPollers(props.kafka, pipeline);
   checkPollerAccess(scope, props);
   checkCatalog(props);
-  checkRange('alarmThresholds.idleMinutes', props.alarmThresholds?.idleMinutes, 5, 24 * 60);
+  checkThresholds(props);
   checkRange('memoryMb', props.memoryMb, 512, 10_240);
   checkRange('ingestTimeout in seconds', props.ingestTimeout?.toSeconds(), 10, MAX_KAFKA_TIMEOUT_SECONDS);
   if (props.maintainEvery) {
@@ -86,9 +86,24 @@ function checkKafka({ kafka, network }: KafkaToIcebergProps, pipeline: Pipeline)
   }
 }
 
+function checkThresholds({ alarmThresholds = {} }: KafkaToIcebergProps): void {
+  checkRange('alarmThresholds.idleMinutes', alarmThresholds.idleMinutes, 5, 24 * 60);
+  for (const [name, value] of Object.entries<unknown>({ ...alarmThresholds })) {
+    const canBeOff = ['offsetGaps', 'recordAgeSeconds'].includes(name);
+    if (value === undefined || (canBeOff && value === false) || Token.isUnresolved(value)) continue;
+    if (typeof value !== 'number' || !(value >= 0)) {
+      refuse(`alarmThresholds.${name}`, `must be a number of 0 or more${canBeOff ? ', or false' : ''}`);
+    }
+  }
+}
+
 function checkPollers({ provisionedPollers, divertFailedBatches }: KafkaProps, { source }: Pipeline): void {
+  if (![true, false, undefined].includes(divertFailedBatches)) {
+    refuse('kafka.divertFailedBatches', 'must be true or false');
+  }
   if (!provisionedPollers) return;
   const { minimum, maximum, group, retries } = provisionedPollers;
+  if (minimum === undefined || maximum === undefined) refuse('kafka.provisionedPollers', 'needs minimum and maximum');
   checkRange('kafka.provisionedPollers.minimum', minimum, 1, 200);
   // A group's limit holds for the sum over its mappings.
   const most = Math.floor(2000 / (group === undefined ? 1 : source.topics.length));

@@ -5,7 +5,7 @@ import { type DottedName, dottedNamesOf, faultInName, nameWithin, TakenNames, un
 import type { Column, Columns } from './columns.ts';
 import { foldCase, nameHistory, type NameHistory, nameMatcher, ROOT_ID } from './field-names.ts';
 import { inferredShape, type Shape, widenedFor } from './infer.ts';
-import { holdsValue, isRecord, recordOf } from './nested.ts';
+import { holdsValue, isRecord, itemsIn, recordOf } from './nested.ts';
 import { levelWithin } from './nesting.ts';
 import { collectionDepthOf, columnsWithin, isDeeperThan, nameBytesIn } from './sizes.ts';
 import { spellingsOf } from './spellings.ts';
@@ -93,11 +93,15 @@ export function evolvedSchema(options: EvolveOptions): Schema | undefined {
   const evidence: Evidence = {
     declared: options.declared && { struct: options.declared },
     described: options.described.map((struct) => ({ struct })),
-    // A value that cannot land adds no columns.
-    values: options.values.filter((value) => !isDeeperThan(LIMITS.columnDepth, mostLists, value)),
+    values: [],
     isPresent: true,
   };
-  if (evidence.values.length < options.values.length) options.refusals?.set('', TOO_DEEP);
+  const room = roomIn(schema, evidence);
+  const mostFields = schema.fields.length + askedColumns(evidence) + Math.max(0, room.inferredColumns);
+  // A value that cannot land adds no columns, and keeps no other's out.
+  const faults = options.values.map((value) => faultInValue(value, mostLists, mostFields));
+  evidence.values = options.values.filter((_, index) => !faults[index]);
+  if (faults.some(Boolean)) options.refusals?.set('', [...new Set(faults.filter(Boolean))].join(', or '));
   const shared = {
     history: nameHistory(formerSchemas),
     keepFieldIds: new Set([...(schema['identifier-field-ids'] ?? []), ...(options.keepFieldIds ?? [])]),
@@ -106,7 +110,6 @@ export function evolvedSchema(options: EvolveOptions): Schema | undefined {
       [...new Set(options.decoded ?? options.values)].flatMap((value) => spellingsOf(value)?.keys() ?? []),
     ),
   };
-  const room = roomIn(schema, evidence);
   // One record with thousands of keys must not use up the table's columns, nor keep other records' fields out.
   const attempts = [
     ...MIN_VALUES.map((minValues) => ({ allow, minValues })),
@@ -125,9 +128,23 @@ export function evolvedSchema(options: EvolveOptions): Schema | undefined {
   return undefined;
 }
 
-function roomIn(schema: Schema, { declared, described }: Evidence): Room {
+function faultInValue(value: unknown, mostLists: number, mostFields: number): string | undefined {
+  try {
+    if (isDeeperThan(LIMITS.columnDepth, mostLists, value)) return TOO_DEEP;
+    const fields = itemsIn(value) ?? [];
+    const isTooWide = fields.length > mostFields && fields.filter((each) => holdsValue(each)).length > mostFields;
+    return isTooWide ? TOO_MANY_INFERRED : undefined;
+  } catch {
+    // Making its row meets the same error, and reports it.
+    return 'a getter of the value throws';
+  }
+}
+
+const askedColumns = ({ declared, described }: Evidence) => Math.max(...[declared, ...described].map(columnsWithin));
+
+function roomIn(schema: Schema, evidence: Evidence): Room {
   const columns = dottedNamesOf(schema).length;
-  const asked = Math.max(...[declared, ...described].map(columnsWithin));
+  const asked = askedColumns(evidence);
   return {
     columns: LIMITS.columns - columns,
     inferredColumns: LIMITS.inferredColumns - Math.max(0, columns - asked),

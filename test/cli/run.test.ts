@@ -142,12 +142,11 @@ describe('the embedded directory', () => {
     expect(await ids()).toEqual([1, 4, 5]);
   });
 
-  test('recover takes no table away from its log for a mistyped directory', async () => {
-    const { run, input, path, calve } = notesProject();
-    await run(input);
-    const mistyped = await calve(['recover', path('pipeline.ts'), '--table', 'app.notes', '--dir', path('typo')]);
+  test('recover makes no log in a directory that does not exist, as one that is mistyped', async () => {
+    const { path, calve } = notesProject();
+    const mistyped = await calve(['recover', path('pipeline.ts'), '--table', 'app.notes']);
     expect(mistyped).toMatchObject({ code: 1, stderr: expect.stringContaining('no commit log') });
-    expect(existsSync(path('typo'))).toBe(false);
+    expect(existsSync(path('state'))).toBe(false);
   });
 
   test('a later format is refused by number', async () => {

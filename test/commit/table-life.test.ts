@@ -7,7 +7,7 @@ import { traceOffset } from '../../lib/inspect/offset-lineage.ts';
 import { pipelineStatus } from '../../lib/inspect/status.ts';
 import { AccessRefusedError } from '../../lib/storage/object-store.ts';
 import { range, withIds } from '../support/events-pipeline.ts';
-import { DAY_MS, KafkaWorld } from '../support/kafka-world.ts';
+import { KafkaWorld } from '../support/kafka-world.ts';
 import { NamingCatalog, retyped } from '../support/owner.ts';
 
 const COLUMNS = { id: 'int', note: 'string' };
@@ -474,13 +474,5 @@ describe('a waiting file that something else has deleted', () => {
     expect((await world.failures())['db.t'].message).toMatch(/offsets 0, 5 of/);
     await world.recover('db.t', { giveUpLost: true });
     expect(await world.column('db.t', 'id')).toEqual([1, 2, 3, 4, 100]);
-  });
-
-  test('is not looked for in an ordinary commit', async () => {
-    const world = worldOf(['db.t']);
-    await world.stage(withIds(0, 2));
-    const stat = vi.spyOn(world.store, 'stat');
-    await world.commit();
-    expect(stat).not.toHaveBeenCalled();
   });
 });

@@ -17,6 +17,32 @@ const namesOf = async (world) => (await schemaOf(world)).fields.map(({ name }) =
 const messagesOf = (world) => world.column('db.errors', 'error_message');
 const keyed = (from, until, value) => Object.fromEntries(range(from, until).map((at) => [`k${at}`, value]));
 
+test("a record that is too wide by itself keeps no other record's new field out", async () => {
+  const world = evolving();
+  await world.land(
+    records([
+      { id: 1, ...keyed(0, LIMITS.inferredColumns + 5, 1) },
+      { id: 2, ok: 1 },
+    ]),
+  );
+  expect(await world.column('db.events', 'id')).toEqual([2]);
+  expect(await messagesOf(world)).toEqual([expect.stringContaining('inferred columns')]);
+});
+
+test('a getter that throws makes one error row, also on an evolving table', async () => {
+  const row = ({ id, name }) => ({
+    id,
+    get upper() {
+      return name.toUpperCase();
+    },
+  });
+  const events = table('db.events', { columns: { id: 'int' }, evolve: true });
+  const world = new World(eventsPipeline({ flow: (values) => values.toTable(events, { row }) }));
+  await world.land(records([{ id: 1 }, { id: 2, name: 'a' }]));
+  expect(await world.rows('db.events')).toEqual([{ id: 2, upper: 'A' }]);
+  expect(await messagesOf(world)).toHaveLength(1);
+});
+
 test('whatever the shapes and names, a record lands with all its values or is an error row, and others go on', async () => {
   const property = fc.asyncProperty(randomBatches, async (batches) => {
     const world = evolving({ partitionBy: ['bucket(2, id)'] });

@@ -109,13 +109,19 @@ describe('a cold start with vended credentials, when the table does not load', (
     expect(ownWrites()).toEqual([]);
   });
 
-  test.each([
-    [problem(503, 'ServiceUnavailableException'), 'HTTP 503'],
-    [problem(403, 'ForbiddenException'), 'HTTP 403'],
-    [problem(404, 'NoSuchTableException'), 'no longer exists'],
-  ])('writes nothing with its own identity, and names the cause: %j', async (answer, cause) => {
-    const { ingester, ownWrites } = await coldStart(() => answer);
-    await expect(ingester.ingest(records([{ id: 2 }], { from: 1 }))).rejects.toThrow(cause);
+  test('writes nothing with its own identity in an outage, and names the cause', async () => {
+    const { ingester, ownWrites } = await coldStart(() => problem(503, 'ServiceUnavailableException'));
+    await expect(ingester.ingest(records([{ id: 2 }], { from: 1 }))).rejects.toThrow('HTTP 503');
     expect(ownWrites()).toEqual([]);
   });
+
+  test.each([[problem(403, 'ForbiddenException')], [problem(404, 'NoSuchTableException')]])(
+    "keeps the rows in calve's own bucket, and out of the table's, if the answer is %j",
+    async (answer) => {
+      const { ingester, s3, ownWrites } = await coldStart(() => answer);
+      await ingester.ingest(records([{ id: 2 }], { from: 1 }));
+      expect(ownWrites().map((location) => !!ingester.ports.log.parkedBy(location))).toEqual([true]);
+      expect(s3.requests).toEqual([]);
+    },
+  );
 });
