@@ -62,6 +62,12 @@ export const OWNER_ACTIONS = {
   },
 };
 
+/** Until then, a name that the catalog lacks is a new table to ingest, which rightly creates it. */
+function isKnownToIngest({ items }, { name }) {
+  const notes = items.partitions.get(`${PIPELINE_NAME}#layouts`)?.keys() ?? [];
+  return [...notes].some((sortKey) => sortKey.startsWith(`${name}@main#`));
+}
+
 export class Owner {
   /** The names that the pipeline ought to use. A deployment has those of its time. */
   names = { events: 'db.events', state: 'db.state', items: 'db.items', errors: 'db.errors' };
@@ -112,6 +118,7 @@ export class Owner {
     const key = only ? firstNameOf(only).slice('db.'.length) : random.pick(plan.tables);
     const table = catalog.tables.get(this.names[key]);
     if (!table || !['events', 'state'].includes(key) || this.#troubled.has(key)) return;
+    if (!isKnownToIngest(this.#sim, table)) return;
     const kind = random.weighted(plan.owner);
     if (kind !== 'replace' && branchesOf(table).length === 0) return;
     timeline.note(`the owner: ${kind} on ${table.name}`);
