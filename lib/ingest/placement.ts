@@ -79,6 +79,7 @@ export function nextRun(coverage: Coverage, delivery: Delivery, position: number
 export function withFollowers({ matches }: Coverage, run: Run): Run {
   const { epochs, epoch, records } = run;
   const followedBy = { ...epochs[epoch]!.followedBy };
+  let from = Infinity;
   for (const [index, ofEpoch] of matches.slice(0, epoch).entries()) {
     const later = [...ofEpoch]
       .filter(([{ offset }]) => offset > records[0]!.offset)
@@ -91,7 +92,9 @@ export function withFollowers({ matches }: Coverage, run: Run): Run {
     const witness = later
       .slice(lastStranger + 1)
       .find(([, { kind, position }]) => kind === 'same' && !spoilt.has(position));
-    if (witness) followedBy[index] = Math.min(witness[0].offset, followedBy[index] ?? Infinity);
+    if (witness) from = Math.min(from, witness[0].offset);
+    // What follows the witness in the epochs after its own follows these records too.
+    if (from < Infinity) followedBy[index] = Math.min(from, followedBy[index] ?? Infinity);
   }
   return Object.keys(followedBy).length > 0
     ? { ...run, epochs: epochs.with(epoch, { ...epochs[epoch]!, followedBy }) }

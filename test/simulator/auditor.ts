@@ -27,6 +27,7 @@ const PASSING_FAILURE = new RegExp(
   ].join('|'),
 );
 const REMOVALS = ['removed-file', 'rolled-back', 'missing-file'];
+const OTHER_TYPE = /is not stored as type .* It is left as it is/;
 const BEYOND_THE_LOG = /older than the retained log|no longer reaches back|cannot be made again/;
 
 export class Auditor {
@@ -253,6 +254,9 @@ export class Auditor {
       const isFounded =
         !who.startsWith('ingest') && (stop ? owner.explains(stopped, stop) : this.#isExplained(stopped));
       if (!isFounded) this.#violate('false stop', `${who}: ${message}`);
+    } else if (who.startsWith('maintain') && OTHER_TYPE.test(message)) {
+      // A run that began before a table was replaced meets files that have left it.
+      if (!owner.hasReplaced) this.#violate('unexplained failure', `${who}: ${message}`);
     } else if (!BEYOND_THE_LOG.test(message) && !this.#mayPass(message)) {
       this.#violate('unexplained failure', `${who}: ${message}`);
     }

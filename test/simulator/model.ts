@@ -135,7 +135,7 @@ export class Model {
       highWater,
       producedSoFar,
       epochs: epochs.length,
-      wasUnaware: epoch === head.epochs.length - 1,
+      knownFrom: Math.min(...head.epochs.slice(epoch + 1).map(({ from }) => from)),
       lostBefore: new Set(this.#sim.topic.produced.filter(({ lostTo }) => lostTo)),
     });
   }
@@ -163,10 +163,13 @@ export class Model {
       (other) => other.record.partition === record.partition && other.lostTo === 'truncation',
     );
     return this.#pruned.some(
-      ({ partition, highWater, wasUnaware, lostBefore }) =>
+      ({ partition, highWater, knownFrom, lostBefore }) =>
         partition === record.partition &&
         record.offset <= highWater &&
-        (lostTo || former.some((other) => other.record.offset <= highWater && (wasUnaware || !lostBefore.has(other)))),
+        (lostTo ||
+          former.some(
+            (other) => other.record.offset <= highWater && (record.offset < knownFrom || !lostBefore.has(other)),
+          )),
     );
   }
 

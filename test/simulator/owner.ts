@@ -75,6 +75,7 @@ export class Owner {
   retired = new Set();
   /** The messages that had rows in the files that were swept. */
   swept = [];
+  hasReplaced = false;
   #sim;
   #stops = new Set();
   /** Tables on which the operator has yet to act. One misfortune at a time is enough for each. */
@@ -121,6 +122,7 @@ export class Owner {
     if (!isKnownToIngest(this.#sim, table)) return;
     const kind = random.weighted(plan.owner);
     if (kind !== 'replace' && branchesOf(table).length === 0) return;
+    this.hasReplaced ||= kind === 'replace';
     timeline.note(`the owner: ${kind} on ${table.name}`);
     if ((await OWNER_ACTIONS[kind](this.#sim, table, key)) !== false) timeline.count(`owner.${kind}`);
   }
