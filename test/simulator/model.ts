@@ -32,6 +32,7 @@ export class Model {
   #overrides = new Map();
   /** By target, rows of a dropped table that may be copied into the next, and messages whose rows were given up. */
   #mayReturn = new Map();
+  #everHeld = new Map();
   #givenUp = new Map();
 
   constructor(sim) {
@@ -104,8 +105,10 @@ export class Model {
 
   /** Another engine changed a branch, or a new branch began with main's rows. */
   changedFromOutside(target, before, after, { mayReturn = false } = {}) {
-    if (mayReturn)
-      this.#mayReturn.set(target, new Set([...(this.#mayReturn.get(target) ?? []), ...before.map(textOf)]));
+    // A commit that the log never heard of is copied to the next table, though it was rolled back in this one.
+    const everHeld = new Set([...(this.#everHeld.get(target) ?? []), ...before.map(textOf)]);
+    this.#everHeld.set(target, everHeld);
+    if (mayReturn) this.#mayReturn.set(target, everHeld);
     if (target !== UPSERTED) {
       this.#outsideChanges.set(
         target,
