@@ -11,7 +11,8 @@ export class TransientError extends Error {
   override name = 'TransientError';
 }
 
-export type StopReason = 'topic-recreated' | 'table-recreated' | 'table-changed' | 'file-lost' | 'log-mismatch' | 'unsupported-format';
+export type StopReason =
+  'topic-recreated' | 'table-recreated' | 'table-changed' | 'file-lost' | 'log-mismatch' | 'unsupported-format';
 
 /** Going on would lose or double rows, and retrying cannot help. The message names the remedy. */
 export class StopError extends Error {

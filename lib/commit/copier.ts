@@ -75,7 +75,8 @@ export class Copier {
   /** Turns the write's keys into those of the table as it is now, where a key column may have another type. */
   keyConverter(write: Write): (key: string) => string {
     const schemas = this.#namesFor(write);
-    const staged = write.schema ?? schemas.find((schema) => schema['schema-id'] === write.schemaId) ?? this.#notedSchemas(write)[0];
+    const staged =
+      write.schema ?? schemas.find((schema) => schema['schema-id'] === write.schemaId) ?? this.#notedSchemas(write)[0];
     const from = staged && write.upsert!.keyColumns.map((name) => columnNamed(name, staged, schemas));
     if (!from?.every((field) => field !== undefined)) return (key) => key;
     const fields = this.#keyFields(write).map((field) => ({ ...field, required: true }));
@@ -109,7 +110,9 @@ export class Copier {
   /** As ingest would have, had the rows come now. */
   async #evolve(values: unknown[], columns: ReturnType<typeof columnsOfStruct>): Promise<void> {
     const { table } = this.#target;
-    const definition = this.#pipeline.definitions.get(this.#notes.find((note) => note.table === table)?.definition ?? table);
+    const definition = this.#pipeline.definitions.get(
+      this.#notes.find((note) => note.table === table)?.definition ?? table,
+    );
     const shape = () => ({ values, described: [columns] });
     if (!definition || !wantedSchema(noteOf(this.#target, definition, this.#table, 0), definition, shape)) return;
     await evolveTable(this.#ports, this.#target, definition, shape);

@@ -37,7 +37,10 @@ export async function cursorChange(
     },
   });
   // The files were checked against this schema. Replacing an empty table or branch moves no ref.
-  change.requirements.push({ type: 'assert-current-schema-id', 'current-schema-id': table.metadata['current-schema-id'] });
+  change.requirements.push({
+    type: 'assert-current-schema-id',
+    'current-schema-id': table.metadata['current-schema-id'],
+  });
   change.updates.push({ action: 'set-properties', updates: cursorUpdate(pipeline, branch, next) });
   return { change, cursor: next };
 }

@@ -34,7 +34,8 @@ export function waitingLanes(view: LogView, standing: Standing): Lane[] {
       const source = { table, branch: target.branch };
       const mark = markOf(source);
       // A former name may be another table's by now, or that of a registered copy which the pipeline writes too.
-      const isFormerName = mark && !isForeign(standing, mark.tableUuid) && !(isDeclared(view, source) && isDeclared(view, target));
+      const isFormerName =
+        mark && !isForeign(standing, mark.tableUuid) && !(isDeclared(view, source) && isDeclared(view, target));
       const last = until ? until[chain] : isFormerName ? mark : undefined;
       if (last) lanes.push({ chain, head, source, reached: chains[chain], last });
     }
@@ -69,7 +70,9 @@ export async function* verifiedEntries(view: LogView, lane: Lane, standing: Stan
 export function assertChainsLogged(view: LogView, { target, cursor }: Standing): void {
   const logged = new Set(view.heads.map(({ key }) => key));
   const renamed = Object.values(cursor.adopted ?? {}).filter(({ until }) => !until);
-  const unlogged = [cursor, ...renamed].flatMap(({ chains }) => Object.keys(chains)).find((chain) => !logged.has(chain));
+  const unlogged = [cursor, ...renamed]
+    .flatMap(({ chains }) => Object.keys(chains))
+    .find((chain) => !logged.has(chain));
   if (unlogged) throw logMismatch(target, unlogged);
 }
 

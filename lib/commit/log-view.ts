@@ -18,7 +18,15 @@ export interface LogView {
   readAtMs: number;
 }
 
-export async function viewOf({ log, host, pipeline }: { log: CommitLog; host: Host; pipeline: Pipeline }): Promise<LogView> {
+export async function viewOf({
+  log,
+  host,
+  pipeline,
+}: {
+  log: CommitLog;
+  host: Host;
+  pipeline: Pipeline;
+}): Promise<LogView> {
   const readAtMs = host.nowMs();
   const [heads, notes] = await Promise.all([log.heads(), log.cursorNotes()]);
   return { log, pending: new PendingEntries(log), heads, notes, pipeline, readAtMs };

@@ -44,7 +44,9 @@ export async function adopt(ports: Ports, view: LogView, source: Target, heir: S
   if (!isDeepStrictEqual(upsert?.keyColumns, upsertKey)) {
     throw new Error(`${target.table} must have the same upsertKey as the rows that wait for ${source.table}.`);
   }
-  const uuids = [...(await view.log.layoutNotes(source)), ...Object.values(marksOf(view, source))].map(({ tableUuid }) => tableUuid);
+  const uuids = [...(await view.log.layoutNotes(source)), ...Object.values(marksOf(view, source))].map(
+    ({ tableUuid }) => tableUuid,
+  );
   const fates = Object.fromEntries(uuids.map((uuid) => [uuid, reached.formerTables?.[uuid] ?? 'copy']));
   cursor.formerTables = { ...fates, ...cursor.formerTables };
   cursor.adopted = { ...cursor.adopted, [source.table]: { chains, until } };

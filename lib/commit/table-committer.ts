@@ -10,7 +10,7 @@ import { targetKey, type Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
 import { assertWritable } from '../spec/table.ts';
 import { takeBacklog, type Taken } from './backlog.ts';
-import { cursorChange, cursorNoteOf } from './cursor-commit.ts';
+import { commitsInHistory, cursorChange, cursorNoteOf } from './cursor-commit.ts';
 import { oldestPendingMs, waitingLanes, type Standing } from './lanes.ts';
 import { notedCursor, viewOf, type LogView } from './log-view.ts';
 import { intactStanding } from './proven-cursor.ts';
@@ -138,6 +138,7 @@ export class TableCommitter {
     const suspect = this.#suspect;
     if (suspect?.hadFreshView && suspect.seen === seen) throw suspect.stop;
     if (suspect) this.#view = await viewOf({ ...this.#ports, pipeline });
+    else if (this.#hasNoHistoryIn(table)) this.#view = { ...this.#view, notes: await this.#ports.log.cursorNotes() };
     try {
       const standing = intactStanding(this.#view, table, this.#target.branch);
       const taken = await takeBacklog(this.#view, standing);
@@ -148,6 +149,12 @@ export class TableCommitter {
       this.#suspect = { seen, stop: error, hadFreshView: suspect !== undefined };
       return undefined;
     }
+  }
+
+  /** Only a note can then show that the cursor was removed, and a rival may have put one since this run began. */
+  #hasNoHistoryIn({ metadata }: Table): boolean {
+    const inHistory = commitsInHistory(metadata, this.#view.pipeline.name, this.#target.branch);
+    return metadata['last-sequence-number'] > 0 && inHistory === 0;
   }
 
   async #commit(table: Table, standing: Standing, taken: Taken[]): Promise<boolean> {

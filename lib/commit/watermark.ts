@@ -18,7 +18,8 @@ export function nextWatermarkMs(
 ): number | undefined {
   const holdsBack = ({ chain, head, isWaiting }: ChainProgress) => {
     const silentMs = nowMs - (head?.stagedAtMs ?? chain.registeredAtMs);
-    const isCurrent = declaredGeneration(head?.epochs.at(-1) ?? chain) === String(generationOf({ source }, chain.topic));
+    const isCurrent =
+      declaredGeneration(head?.epochs.at(-1) ?? chain) === String(generationOf({ source }, chain.topic));
     return isWaiting || (isCurrent && silentMs < eventTime.idleSeconds * 1000);
   };
   const timesOf = (some: readonly ChainProgress[]) => some.map(({ reachedMs }) => reachedMs ?? -Infinity);

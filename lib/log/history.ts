@@ -50,7 +50,7 @@ export function latestFill({ offsets, previousHighWater, position, earlierFill }
 
 /** The newest first. */
 async function* fillsAfter({ log, key, head }: History, position: number): AsyncGenerator<Entry> {
-  for (let link = latestFill(head!); link > position; ) {
+  for (let link = latestFill(head!); link > position;) {
     const to = link;
     const page = { from: Math.max(position + 1, to - PAGE_SIZE + 1), to, descending: true };
     for await (const entry of log.entries(key, page)) {

@@ -32,7 +32,14 @@ export function ownSchemaOf(file: Uint8Array): StructType {
     if (!element.logical) return { type: 'struct', fields: fieldsOf(element) };
     const [first, value] = fieldsOf(elements.next().value!) as [Field, Field?];
     return value
-      ? { type: 'map', 'key-id': first.id, key: first.type, 'value-id': value.id, value: value.type, 'value-required': value.required }
+      ? {
+          type: 'map',
+          'key-id': first.id,
+          key: first.type,
+          'value-id': value.id,
+          value: value.type,
+          'value-required': value.required,
+        }
       : { type: 'list', 'element-id': first.id, element: first.type, 'element-required': first.required };
   };
   return { type: 'struct', fields: fieldsOf(elements.next().value!) };

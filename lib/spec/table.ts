@@ -76,7 +76,11 @@ export function booleanProperty(metadata: TableMetadata, key: string, fallback: 
 export function assertWritable(name: string, metadata: TableMetadata): void {
   const version = metadata['format-version'];
   if (version === 2) return;
-  const remedy = version < 2 ? "Set its 'format-version' property to 2" : 'Deploy the pipeline with a version 2 table instead, and move the rows that wait with "calve recover PIPELINE --table ' + `${name} --to TABLE"`;
+  const remedy =
+    version < 2
+      ? "Set its 'format-version' property to 2"
+      : 'Deploy the pipeline with a version 2 table instead, and move the rows that wait with "calve recover PIPELINE --table ' +
+        `${name} --to TABLE"`;
   throw new StopError(
     'unsupported-format',
     `Table ${name} has Iceberg format version ${version}, and calve writes only version 2. ${remedy}.`,

@@ -14,7 +14,8 @@ async function otherChains({ log, chain, key }: Placement): Promise<string[]> {
   return [...new Set(others.map(({ of }) => of.key))];
 }
 
-const isOther = (a: { generation: string }, b: { generation: string }) => declaredGeneration(a) !== declaredGeneration(b);
+const isOther = (a: { generation: string }, b: { generation: string }) =>
+  declaredGeneration(a) !== declaredGeneration(b);
 
 /**
  * When each of these ascending offsets was first staged. One is left out if the log cannot tell all that other

@@ -22,10 +22,14 @@ function succeeds(work: () => unknown): boolean {
 /** The note itself, unless rows cannot be made or written with it. The committer then says why. */
 export function stageable(note: LayoutNote, definition: TableDefinition): LayoutNote {
   const { layout } = note;
-  if (succeeds(() => [new RowMaker(note, definition), filePlanOf(layout), new Partitioner(layout), rowOrderOf(layout)])) return note;
-  const fields = layout.schema.fields.filter((field) => succeeds(() => fileSchemaOf({ type: 'struct', fields: [field] })));
+  if (succeeds(() => [new RowMaker(note, definition), filePlanOf(layout), new Partitioner(layout), rowOrderOf(layout)]))
+    return note;
+  const fields = layout.schema.fields.filter((field) =>
+    succeeds(() => fileSchemaOf({ type: 'struct', fields: [field] })),
+  );
   const trimmed = provisional(note, { ...layout.schema, fields });
-  if (!declaresColumns(definition) || (fields.length > 0 && succeeds(() => new RowMaker(trimmed, definition)))) return trimmed;
+  if (!declaresColumns(definition) || (fields.length > 0 && succeeds(() => new RowMaker(trimmed, definition))))
+    return trimmed;
   return { ...provisional(note, declaredSchema(definition)), formerSchemas: [] };
 }
 
