@@ -373,6 +373,18 @@ describe('a cursor that is removed after the snapshots of calve have expired', (
     expect(await world.findings()).toEqual([]);
   });
 
+  test('stops a run that read the log before the commit whose cursor it was', async () => {
+    const world = worldOf(['db.t']);
+    await world.stage(withIds(0, 2));
+    vi.spyOn(world.catalog, 'loadTable').mockImplementationOnce(async (name) => {
+      await world.commit();
+      await buried(world);
+      return world.catalog.loadTable(name);
+    });
+    expect(await stopsOf(world)).toEqual(['db.t log-mismatch']);
+    expect(await world.column('db.t', 'id')).toEqual([0, 1]);
+  });
+
   test('or set back, stops it too', async () => {
     const world = worldOf(['db.t']);
     await world.add(withIds(0, 2));

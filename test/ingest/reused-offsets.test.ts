@@ -212,6 +212,18 @@ describe('upserts', () => {
     expect(await notesIn(world)).toEqual({ 1: 'new', 2: 'old', 3: 'new', 4: 'diverted', 5: 'new' });
   });
 
+  test('that fill a hole under a raised generation give way to those of every generation after the hole', async () => {
+    const world = new KafkaWorld(eventsPipeline({}, UPSERTS));
+    await world.add(versions('first', 7));
+    world.kafka.produce(versions('stale', 1));
+    await world.add(versions('first', 8, 9));
+    world.kafka.truncate(3);
+    await world.add(versions('last', 1));
+    world.deploy(raised(UPSERTS));
+    expect(await world.replayFromKafka()).toMatchObject({ filled: 1 });
+    expect((await notesIn(world))[1]).toBe('last');
+  });
+
   test('that a consumer passed over in a truncation give way to those that it read afterwards', async () => {
     const world = new KafkaWorld(eventsPipeline({}, UPSERTS));
     await world.add(versions('old', 9, ...Array(20).fill(1), 2));
