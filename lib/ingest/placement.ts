@@ -21,8 +21,13 @@ export interface Run {
  */
 export function withoutUnordered(coverage: Coverage, delivery: Delivery): Coverage {
   if (coverage.oldestPosition === 1) return coverage;
-  const { epochs, horizons, oldestPosition } = coverage;
+  const { epochs, horizons, oldestPosition, doubts } = coverage;
+  // Whatever generation it is given, a record that Kafka has before a pruned one is the earlier.
+  const standing = (record: KafkaRecord) => doubts.get(record)?.find((index) => !wasReplaced(epochs[index]!, delivery));
+  const pruned = coverage.tooOld.findLast((record) => standing(record) !== undefined);
   const isUnordered = (record: KafkaRecord) => {
+    if (pruned && record.offset < pruned.offset && !cameAfter(record, epochs[standing(pruned)!]!, delivery))
+      return true;
     const index = ownerOf(record, epochs, delivery);
     const epoch = epochs[index]!;
     const hasLostSuccessors = (epochs[index + 1]?.firstPosition ?? Infinity) < oldestPosition;

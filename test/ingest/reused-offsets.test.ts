@@ -224,6 +224,18 @@ describe('upserts', () => {
     expect((await notesIn(world))[1]).toBe('last');
   });
 
+  test('that fill a hole before pruned entries are refused, also under a raised generation', async () => {
+    const world = new KafkaWorld(eventsPipeline({}, UPSERTS));
+    world.kafka.produce(versions('stale', 1));
+    await world.add(versions('last', 1));
+    await world.maintainAfter(20);
+    await world.add(versions('last', 2));
+    await world.maintainAfter(20);
+    world.deploy(raised(UPSERTS));
+    expect(await world.replayFromKafka()).toMatchObject({ filled: 0, refused: [{ source: 'in/0' }] });
+    expect(await notesIn(world)).toEqual({ 1: 'last', 2: 'last' });
+  });
+
   test('that a consumer passed over in a truncation give way to those that it read afterwards', async () => {
     const world = new KafkaWorld(eventsPipeline({}, UPSERTS));
     await world.add(versions('old', 9, ...Array(20).fill(1), 2));

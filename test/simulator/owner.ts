@@ -24,7 +24,8 @@ function isNoted({ items }, { name, metadata }) {
 /** Each takes the table and its key in `names`. False means that it found nothing to do. */
 export const OWNER_ACTIONS = {
   async replace(sim, table) {
-    await loseRows(sim, table);
+    // A commit that was made for an empty table can stall, and land after a rival's rows have been replaced.
+    await loseRows(sim, table, { mayReturn: true });
     await sim.catalog.replace(table.name, retyped('amount', sim.random.pick(AMOUNT_TYPES)));
   },
   async rename({ catalog, owner }, table, key) {
