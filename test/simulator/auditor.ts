@@ -24,6 +24,7 @@ const PASSING_FAILURE = new RegExp(
     'does not exist',
     'pruned while it was being read',
     'just as that expired',
+    'was dropped while',
   ].join('|'),
 );
 const REMOVALS = ['removed-file', 'rolled-back', 'missing-file'];

@@ -154,7 +154,9 @@ export class Model {
   /** Pruned entries of a later generation may hold a newer version of its key. */
   #isSucceeded(message) {
     const { partition, epoch } = this.#covered.get(message);
-    return this.#pruned.some((each) => each.partition === partition && each.epochs > epoch + 1);
+    // A new topic may have other partitions, so from then on a key's later version can be in any.
+    const isSpread = this.#sim.actors.deployment.generation > 1 || this.#sim.topic.recreations > 0;
+    return this.#pruned.some((each) => (each.partition === partition ? each.epochs > epoch + 1 : isSpread));
   }
 
   /**
