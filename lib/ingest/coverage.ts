@@ -2,7 +2,7 @@
 // epoch has its offset and its fingerprint. Timestamps can show that a record is new, and never that it is not, except
 // against entries of format 1, which have nothing else.
 import { chainKey, type ChainId } from '../log/entry.ts';
-import { declaredGeneration, isFileGeneration, newEpoch, type Epoch } from '../log/epoch.ts';
+import { declaredGeneration, isFileGeneration, newEpoch, sentinelOf, type Epoch } from '../log/epoch.ts';
 import { fingerprintOf } from '../log/fingerprint.ts';
 import { prunedThrough, type History } from '../log/history.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
@@ -108,7 +108,7 @@ export function needsRaise(
   });
 }
 
-const lowestOffset = ({ lowest }: Epoch) => lowest?.[0] ?? Infinity;
+const lowestOffset = (epoch: Epoch) => sentinelOf(epoch)?.[0] ?? Infinity;
 
 function isRaisedAbove(epoch: Epoch, { generation }: Pick<Delivery, 'generation'>): boolean {
   return Number(generation) > Number(declaredGeneration(epoch));
@@ -127,8 +127,9 @@ function showsReplaced(epoch: Epoch, matches: Matches, { landed }: Coverage, del
   const { records, atMs, isDiverted } = delivery;
   if (epoch.replacedAtMs !== undefined || epoch.highWater < 0 || isFileGeneration(epoch.generation)) return false;
   if (isDiverted && atMs < epoch.startedAtMs) return false;
-  if (epoch.lowest) {
-    const [offset, fingerprint] = epoch.lowest;
+  const sentinel = sentinelOf(epoch);
+  if (sentinel) {
+    const [offset, fingerprint] = sentinel;
     const record = records.find((each) => each.offset === offset);
     return !!record && !landed.has(record) && fingerprintOf(record) !== fingerprint;
   }

@@ -164,7 +164,10 @@ export class Ingester {
     );
     const { records } = content;
     const cutAfter = records.length < run.records.length ? records.at(-1)!.offset : undefined;
-    return { content, result: { ...result, report, left: fresh.length - records.length, cutAfter } };
+    return {
+      content: { ...content, isDiverted: delivery.isDiverted },
+      result: { ...result, report, left: fresh.length - records.length, cutAfter },
+    };
   }
 
   async #stage({ epochs, epoch, records: offered, hasDiverged }: Run, placement: Placement, slice: TakeSlice) {

@@ -2,7 +2,7 @@ import type { TimeRange } from '../flow/event-time.ts';
 import type { ChainState } from '../log/chain-state.ts';
 import { addCounts, latestMarks, latestRetry, NO_COUNTS } from '../log/entry.ts';
 import type { Counts, Entry, EntryDetails } from '../log/entry.ts';
-import { isFileGeneration, type Epoch } from '../log/epoch.ts';
+import { isFileGeneration, sentinelOf, type Epoch, type Sample } from '../log/epoch.ts';
 import { encodeFingerprints, fingerprintOf } from '../log/fingerprint.ts';
 import { latestFill } from '../log/history.ts';
 import { encodeOffsets } from '../log/offsets.ts';
@@ -15,6 +15,7 @@ export interface EntryContent {
   epoch: number;
   /** The records that the entry covers, in the order of their offsets. */
   records: readonly KafkaRecord[];
+  isDiverted?: boolean;
   counts: Counts;
   eventTime?: TimeRange;
   details: EntryDetails;
@@ -37,7 +38,7 @@ export function nextEntry(state: ChainState, content: EntryContent, nowMs: numbe
         lastStagedAtMs: nowMs,
         highWater: Math.max(before.highWater, records.at(-1)!.offset),
         greatestKafkaTimeMs: Math.max(before.greatestKafkaTimeMs, kafkaTime.maxMs),
-        lowest: lowestWith(before, records[0]!),
+        ...lowestWith(before, records[0]!, content.isDiverted),
       }
     : before;
   const greatestEventTimeMs = Math.max(head?.greatestEventTimeMs ?? -Infinity, eventTime?.maxMs ?? -Infinity);
@@ -69,9 +70,12 @@ export function nextEntry(state: ChainState, content: EntryContent, nowMs: numbe
   };
 }
 
-function lowestWith({ lowest, highWater }: Epoch, record: KafkaRecord): Epoch['lowest'] {
+function lowestWith(epoch: Epoch, record: KafkaRecord, isDiverted = false): Pick<Epoch, 'lowest' | 'lowestLive'> {
+  const { lowest, lowestLive, highWater } = epoch;
+  const sample: Sample = [record.offset, fingerprintOf(record)];
   const isLower = lowest ? record.offset < lowest[0] : highWater < 0;
-  return isLower ? [record.offset, fingerprintOf(record)] : lowest;
+  if (isLower) return { lowest: sample, lowestLive: isDiverted ? sentinelOf(epoch) : undefined };
+  return { lowest, lowestLive: lowestLive && !isDiverted && record.offset < lowestLive[0] ? sample : lowestLive };
 }
 
 function kafkaTimeOf(records: readonly KafkaRecord[]): TimeRange | undefined {

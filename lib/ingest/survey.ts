@@ -2,7 +2,7 @@
 // that was compacted, aborted or a transaction's marker, so what is left uncovered is a real hole.
 import { landedThrough } from '../log/cursor.ts';
 import { chainKey, type Entry } from '../log/entry.ts';
-import type { Epoch } from '../log/epoch.ts';
+import { sentinelOf, type Epoch } from '../log/epoch.ts';
 import { fingerprintOf } from '../log/fingerprint.ts';
 import type { History } from '../log/history.ts';
 import { decodeRanges, type OffsetRange } from '../log/offsets.ts';
@@ -113,7 +113,8 @@ export async function surveyPartition(ingester: Ingester, id: TopicPartition, ch
   return { ...counts, holes, replaced, twice, epochs: shown, needsGeneration };
 }
 
-function note(sighting: Sighting, { lowest }: Epoch, index: number, records: KafkaRecord[], { matches }: Coverage) {
+function note(sighting: Sighting, epoch: Epoch, index: number, records: KafkaRecord[], { matches }: Coverage) {
+  const lowest = sentinelOf(epoch);
   const atLowest = lowest && records.find(({ offset }) => offset === lowest[0]);
   if (atLowest) sighting.hasLowest = fingerprintOf(atLowest) === lowest[1];
   for (const [{ offset }, { kind, isTelling }] of matches[index] ?? []) {
@@ -134,7 +135,7 @@ function asShown(
 ): Epoch {
   const { replacedAtMs, holdsSuccessors, ...rest } = epoch;
   if (hasLowest) return rest;
-  const isGone = !held && start <= (epoch.lowest?.[0] ?? 0) && (isContradicted || end <= epoch.highWater);
+  const isGone = !held && start <= (sentinelOf(epoch)?.[0] ?? 0) && (isContradicted || end <= epoch.highWater);
   if (replacedAtMs === undefined && hasLowest === undefined && !isGone) return epoch;
   const replaced = { ...epoch, replacedAtMs: replacedAtMs ?? nowMs };
   if (!held) return replaced;

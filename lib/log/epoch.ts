@@ -2,6 +2,8 @@
 // new epoch. Within one epoch each offset is covered once, and offsets give the order of the records.
 import type { OffsetRange } from './offsets.ts';
 
+export type Sample = [offset: number, fingerprint: number];
+
 export interface Epoch {
   /** As users see it: the pipeline's `source.generation`, and after it `.1`, `.2`… for each reuse of offsets. */
   generation: string;
@@ -16,7 +18,9 @@ export interface Epoch {
   highWater: number;
   greatestKafkaTimeMs: number;
   /** The lowest record that it covers, which outlives pruning. Missing if the epoch began in format 1. */
-  lowest?: [offset: number, fingerprint: number];
+  lowest?: Sample;
+  /** The lowest that came straight from Kafka, where a diverted one lies below it. Kafka may have lost that meanwhile. */
+  lowestLive?: Sample;
   /**
    * A consumer that misses a truncation reads on, so an earlier epoch can hold records that follow this one's in Kafka.
    * By that epoch's index, the offset from which it does.
@@ -39,6 +43,11 @@ export function newEpoch(generation: string, from: number, position: number, now
     highWater: -1,
     greatestKafkaTimeMs: -1,
   };
+}
+
+/** The record that shows, for as long as Kafka has it, that the epoch's topic has not been replaced. */
+export function sentinelOf({ lowest, lowestLive }: Epoch): Sample | undefined {
+  return lowestLive ?? lowest;
 }
 
 /** The part that the user set: `2` of `2.1`. A file's generation has no other. */

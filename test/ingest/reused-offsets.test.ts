@@ -249,6 +249,20 @@ describe('upserts', () => {
   });
 });
 
+test("a former topic's diverted record, replayed late, does not make the present topic look replaced", async () => {
+  const world = new KafkaWorld(eventsPipeline());
+  const [diverted, divertedAtMs] = [world.kafka.produce(withIds(100, 101)), world.host.timeMs];
+  world.kafka.recreate();
+  world.kafka.produce(withIds(0, 1), { timeOf: () => -1 });
+  await world.add(withIds(1, 3), { timeOf: () => -1 });
+  await world.ingester.ingest(diverted, { divertedAtMs });
+  world.deploy(raised());
+  await world.add(withIds(3, 4), { timeOf: () => -1 });
+  await world.maintainAfter(20);
+  await world.readAgain();
+  expect((await idsIn(world)).filter((id) => id > 0)).toEqual([1, 2, 3, 100]);
+});
+
 test('error rows, lineage and status tell two records at one offset apart', async () => {
   const world = new KafkaWorld(eventsPipeline({}, { columns: { id: 'int', note: 'int' } }));
   await world.add([{ id: 0 }, { id: 1, note: 'text' }]);

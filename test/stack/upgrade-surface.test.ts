@@ -103,8 +103,10 @@ const STATEFUL = {
 
 function stateOf({ Resources }) {
   const stateful = Object.entries(Resources).filter(([, { Type }]) => Type in STATEFUL);
+  // For a resource that exists already, the two policies are the same.
+  const policyOf = (policy) => (policy === 'RetainExceptOnCreate' ? 'Retain' : policy);
   return stateful.map(([logicalId, { Type, DeletionPolicy, Properties = {} }]) =>
-    JSON.stringify([Type, logicalId, DeletionPolicy, STATEFUL[Type].map((name) => Properties[name])]),
+    JSON.stringify([Type, logicalId, policyOf(DeletionPolicy), STATEFUL[Type].map((name) => Properties[name])]),
   );
 }
 
