@@ -9,7 +9,7 @@ import { call, eachItem, Item, setField } from './item.ts';
 import type { OpenLookup } from './lookup.ts';
 import type { Outputs } from './outputs.ts';
 
-interface Pass {
+export interface Pass {
   outputs: Outputs;
   /** The memory that the caller means to fill. */
   bytes: number;
