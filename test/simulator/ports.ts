@@ -68,7 +68,14 @@ function itemsOf(sim, process, deployment) {
   };
   return {
     query: (asked) => call(`query ${asked.partitionKey} ${asked.descending ? 'last' : asked.from}`, () => query(asked)),
-    put: (partitionKey, item) => write('put', partitionKey, item),
+    put(partitionKey, item) {
+      const { lostNoteShare } = sim.plan;
+      const isLost =
+        lostNoteShare && sim.hasFaults && partitionKey.endsWith('#cursors') && sim.random.chance(lostNoteShare);
+      return isLost
+        ? Promise.reject(new Error('The simulated log failed: throttle'))
+        : write('put', partitionKey, item);
+    },
     // The client's own retry finds the key taken by its first try.
     putIfAbsent: (partitionKey, item) =>
       write('putIfAbsent', partitionKey, item, { isDecisive: true, falseReply: () => ({ value: false }) }),

@@ -93,7 +93,7 @@ export const SAFEGUARDS = {
     edit: ['await passCommitted(view, table, standing)', '{}'],
     plan: owning(
       { removeCursor: 1 },
-      { spacingMs: 300, faults: { throttle: 0.03 }, actions: { commit: 8, operator: 0 } },
+      { lostNoteShare: 0.6, bursts: bursts(SOON, SOON, SOON, SOON), actions: { owner: 2, commit: 10, operator: 0 } },
     ),
   },
   'check-of-waiting-files': {
