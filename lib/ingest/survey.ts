@@ -4,7 +4,7 @@ import { landedThrough } from '../log/cursor.ts';
 import { chainKey, type Entry } from '../log/entry.ts';
 import { sentinelOf, type Epoch } from '../log/epoch.ts';
 import { fingerprintOf } from '../log/fingerprint.ts';
-import type { History } from '../log/history.ts';
+import { lastStagedBefore, type History } from '../log/history.ts';
 import { decodeRanges, type OffsetRange } from '../log/offsets.ts';
 import type { TopicPartition } from '../log/partitions.ts';
 import { generationOf, type Pipeline } from '../pipeline/definition.ts';
@@ -45,7 +45,7 @@ export interface Survey {
 interface Sighting {
   held?: OffsetRange;
   /** False if another record stands in its place. */
-  hasLowest?: boolean;
+  hasSentinel?: boolean;
   isContradicted?: boolean;
 }
 
@@ -114,9 +114,9 @@ export async function surveyPartition(ingester: Ingester, id: TopicPartition, ch
 }
 
 function note(sighting: Sighting, epoch: Epoch, index: number, records: KafkaRecord[], { matches }: Coverage) {
-  const lowest = sentinelOf(epoch);
-  const atLowest = lowest && records.find(({ offset }) => offset === lowest[0]);
-  if (atLowest) sighting.hasLowest = fingerprintOf(atLowest) === lowest[1];
+  const sentinel = sentinelOf(epoch);
+  const inItsPlace = sentinel && records.find(({ offset }) => offset === sentinel[0]);
+  if (inItsPlace) sighting.hasSentinel = fingerprintOf(inItsPlace) === sentinel[1];
   for (const [{ offset }, { kind, isTelling }] of matches[index] ?? []) {
     if (kind === 'other') sighting.isContradicted = true;
     else if (kind === 'same' || isTelling) {
@@ -129,14 +129,14 @@ function note(sighting: Sighting, epoch: Epoch, index: number, records: KafkaRec
 /** A batch can only show what stands at its own offsets. The whole partition also shows what is missing. */
 function asShown(
   epoch: Epoch,
-  { held, hasLowest, isContradicted }: Sighting,
+  { held, hasSentinel, isContradicted }: Sighting,
   { start, end }: HeldPartition,
   nowMs: number,
 ): Epoch {
   const { replacedAtMs, holdsSuccessors, ...rest } = epoch;
-  if (hasLowest) return rest;
+  if (hasSentinel) return rest;
   const isGone = !held && start <= (sentinelOf(epoch)?.[0] ?? 0) && (isContradicted || end <= epoch.highWater);
-  if (replacedAtMs === undefined && hasLowest === undefined && !isGone) return epoch;
+  if (replacedAtMs === undefined && hasSentinel === undefined && !isGone) return epoch;
   const replaced = { ...epoch, replacedAtMs: replacedAtMs ?? nowMs };
   if (!held) return replaced;
   const [least, greatest] = holdsSuccessors ?? held;
@@ -158,17 +158,10 @@ async function copiesOf(log: History['log'], { closed, records }: Delivery, { ma
 }
 
 /** By when entries were staged, since records' own timestamps can be anything. */
-async function offsetSince({ log, key, head }: History, sinceMs: number): Promise<number> {
-  let [low, high] = [1, head!.position + 1];
-  while (low < high) {
-    const middle = Math.floor((low + high) / 2);
-    const entry = await log.first(key, { from: middle, to: head!.position });
-    if (entry && entry.stagedAtMs < sinceMs) low = entry.position + 1;
-    else high = middle;
-  }
-  const before = low > 1 ? await log.first(key, { from: low - 1, to: low - 1 }) : undefined;
+async function offsetSince(history: History, sinceMs: number): Promise<number> {
+  const before = await lastStagedBefore(history, sinceMs);
   if (!before) return 0;
-  const begunSince = head!.epochs.slice(before.epochs.length).map(({ from }) => from);
+  const begunSince = history.head!.epochs.slice(before.epochs.length).map(({ from }) => from);
   return Math.min(before.epochs.at(-1)!.highWater + 1, ...begunSince);
 }
 

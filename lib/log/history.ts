@@ -21,6 +21,18 @@ export async function prunedThrough({ log, key, head }: History) {
   return { offsets, oldestPosition: oldest?.position ?? 1 };
 }
 
+/** The chain as it stood at that time, unless that entry has been pruned. */
+export async function lastStagedBefore({ log, key, head }: History, timeMs: number): Promise<Entry | undefined> {
+  let before: Entry | undefined;
+  for (let [low, high] = [1, (head?.position ?? 0) + 1]; low < high;) {
+    const middle = Math.floor((low + high) / 2);
+    const entry = await log.first(key, { from: middle, to: head!.position });
+    if (entry && entry.stagedAtMs < timeMs) [before, low] = [entry, entry.position + 1];
+    else high = middle;
+  }
+  return before;
+}
+
 /** In order, the retained entries from a position on. */
 export async function* entriesFrom({ log, key, head }: History, from: number, to = Infinity): AsyncGenerator<Entry> {
   if (!head) return;

@@ -104,6 +104,19 @@ describe.each(Object.entries(CLOCKS))('with %s', (_, [oldTime, newTime]) => {
     expect(await idsIn(world)).toEqual([...range(0, 40), ...range(100, 120)]);
     expect((await world.maintainAfter(30)).logEntriesPruned).toBe(3);
   });
+
+  test('a batch that is diverted after a truncation can be replayed, however old the entries at its offsets', async () => {
+    const world = await grown({ days: 0 });
+    world.kafka.truncate(25);
+    await world.add(withIds(100, 101), { timeOf: newTime });
+    await world.maintainAfter(30);
+    await world.divert(world.kafka.produce(withIds(101, 110), { timeOf: newTime }));
+    await world.add(withIds(110, 120), { timeOf: newTime });
+    await world.maintainAfter(1);
+    expect(await replayDiverted(world.ingester, { deadlineMs: Infinity })).toMatchObject({ refused: [] });
+    await world.add(withIds(120, 121), { timeOf: newTime });
+    expect(await idsIn(world)).toEqual([...range(0, 40), ...range(100, 121)]);
+  });
 });
 
 test.each([

@@ -6,7 +6,8 @@ import { tableDropped } from '../../commit/stops.ts';
 import type { ChainHead } from '../../log/commit-log.ts';
 import { positionIn, type Cursor } from '../../log/cursor.ts';
 import type { Entry } from '../../log/entry.ts';
-import { declaredGeneration } from '../../log/epoch.ts';
+import { declaredGeneration, type Epoch } from '../../log/epoch.ts';
+import { lastStagedBefore } from '../../log/history.ts';
 import { targetKey, targetOf } from '../../pipeline/target.ts';
 import { baseName } from '../../storage/location.ts';
 import { attempt, DAY_MS, findTable, REQUESTS_AT_ONCE, Skip, type Run } from '../run.ts';
@@ -70,6 +71,14 @@ function awaitsReuse({ epochs }: Entry, { epoch, highWater }: Entry): boolean {
   return last !== own && last.highWater < highWater && declaredGeneration(last) === declaredGeneration(own);
 }
 
+/** A batch that was diverted as Kafka reused those offsets gets as long for its replay as any other. */
+function wasReusedLately(head: Entry, atCutoff: Entry | undefined, { epoch, highWater }: Entry): boolean {
+  const own = declaredGeneration(head.epochs[epoch]!);
+  const later = head.epochs.filter((each, index) => index > epoch && declaredGeneration(each) === own);
+  const passedIn = (epochs: Epoch[]) => epochs.some((each) => each.highWater >= highWater);
+  return passedIn(later) && !passedIn(atCutoff?.epochs.slice(epoch + 1) ?? []);
+}
+
 export async function pruneLog(run: Run): Promise<void> {
   const { log, pipeline, report } = run;
   if (pipeline.logRetentionDays === false) return;
@@ -83,6 +92,7 @@ export async function pruneLog(run: Run): Promise<void> {
   const settlement = await readSettlement(run);
   const pruneChain = async ({ key, head }: ChainHead) => {
     let pruned = 0;
+    const atCutoff = head && head.epochs.length > 1 ? await lastStagedBefore({ log, key, head }, cutoffMs) : undefined;
     for await (const entry of log.entries(key, { to: (head?.position ?? 0) - 1 })) {
       if (entry.stagedAtMs >= cutoffMs || !isSettled(settlement, key, entry)) return;
       if (awaitsReuse(head!, entry)) {
@@ -90,6 +100,7 @@ export async function pruneLog(run: Run): Promise<void> {
           `${key} keeps its entries until the partition passes offset ${entry.highWater} again. If its topic was recreated, raise source.generation.`,
         );
       }
+      if (wasReusedLately(head!, atCutoff, entry)) return;
       if (pruned++ === MAX_PRUNED_PER_CHAIN) return void (report.isUnfinished = true);
       run.deadline.check();
       if (!run.dryRun) await log.remove(key, entry);
