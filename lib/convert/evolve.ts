@@ -1,24 +1,22 @@
+// Walks a table's schema beside the evidence for each field, and gives the schema that a batch needs.
 import { LIMITS } from '../limits.ts';
-import type { Field, PrimitiveType, Schema, Type } from '../spec/schema.ts';
-import { canPromote } from '../spec/types.ts';
-import { type DottedName, dottedNamesOf, faultInName, nameWithin, TakenNames, unreserved } from './column-names.ts';
+import type { Field, Schema, Type } from '../spec/schema.ts';
+import { type DottedName, dottedNamesOf, faultInName, nameWithin, TakenNames } from './column-names.ts';
+import { askedColumns, faultInValue, isOverdrawn, type Room, roomAfter, roomIn } from './column-room.ts';
+import { TOO_DEEP, TOO_MANY, TOO_MANY_INFERRED } from './column-room.ts';
 import type { Column, Columns } from './columns.ts';
-import { foldCase, nameHistory, type NameHistory, nameMatcher, ROOT_ID } from './field-names.ts';
-import { inferredShape, type Shape, widenedFor } from './infer.ts';
-import { holdsValue, isRecord, itemsIn, recordOf } from './nested.ts';
+import { describes, type Evidence, evidenceByField, innerEvidence, noEvidence } from './evidence.ts';
+import { optionsOf, shapeOfColumn, widened } from './evidence.ts';
+import { foldCase, nameHistory, type NameHistory, ROOT_ID } from './field-names.ts';
+import { inferredShape, type Shape } from './infer.ts';
+import { holdsValue } from './nested.ts';
 import { levelWithin } from './nesting.ts';
-import { collectionDepthOf, columnsWithin, isDeeperThan, nameBytesIn } from './sizes.ts';
+import { collectionDepthOf } from './sizes.ts';
 import { spellingsOf } from './spellings.ts';
-import { valueConverter } from './value.ts';
 
 /** When not all new fields can have a column, the rarest give way. */
 const MIN_VALUES = [1, 2, 16, 256, Infinity];
 const NAME_TAKEN = 'engines could not tell its name from that of another column or a partition field';
-const TOO_DEEP = `it is nested deeper than the limit of ${LIMITS.columnDepth} levels, or of ${LIMITS.collectionDepth} lists and maps`;
-const TOO_MANY = `the table would pass the limit of ${LIMITS.columns} columns`;
-const TOO_MANY_INFERRED =
-  `with all the new fields of its batch, the table would pass the limit of ${LIMITS.inferredColumns} inferred columns, or of ${LIMITS.inferredNameBytes} ` +
-  'bytes of names. Declare the column, as a map if its keys are data';
 
 export interface EvolveOptions {
   schema: Schema;
@@ -40,16 +38,6 @@ export interface EvolveOptions {
   refusals?: Map<string, string>;
 }
 
-/** What is known about one field. */
-interface Evidence {
-  declared: Column | undefined;
-  described: Column[];
-  /** Without the nulls. */
-  values: unknown[];
-  /** Whether any value has the field, if only as null. */
-  isPresent: boolean;
-}
-
 /** Where a field, list element or map value stands. The table itself has no name, at level 0. */
 interface Path {
   parent?: Path;
@@ -58,12 +46,6 @@ interface Path {
   level: number;
   /** The lists and maps around it. */
   collections: number;
-}
-
-interface Room {
-  columns: number;
-  inferredColumns: number;
-  nameBytes: number;
 }
 
 interface Walk {
@@ -128,30 +110,6 @@ export function evolvedSchema(options: EvolveOptions): Schema | undefined {
   return undefined;
 }
 
-function faultInValue(value: unknown, mostLists: number, mostFields: number): string | undefined {
-  try {
-    if (isDeeperThan(LIMITS.columnDepth, mostLists, value)) return TOO_DEEP;
-    const fields = itemsIn(value) ?? [];
-    const isTooWide = fields.length > mostFields && fields.filter((each) => holdsValue(each)).length > mostFields;
-    return isTooWide ? TOO_MANY_INFERRED : undefined;
-  } catch {
-    // Making its row meets the same error, and reports it.
-    return 'a getter of the value throws';
-  }
-}
-
-const askedColumns = ({ declared, described }: Evidence) => Math.max(...[declared, ...described].map(columnsWithin));
-
-function roomIn(schema: Schema, evidence: Evidence): Room {
-  const columns = dottedNamesOf(schema).length;
-  const asked = askedColumns(evidence);
-  return {
-    columns: LIMITS.columns - columns,
-    inferredColumns: LIMITS.inferredColumns - Math.max(0, columns - asked),
-    nameBytes: LIMITS.inferredNameBytes - nameBytesIn(schema),
-  };
-}
-
 function within(parent: Path, shape: 'struct' | 'list' | 'map', key: string, inner?: Type | Shape): Path {
   const holdsStruct = shape !== 'struct' && (typeof inner === 'object' ? inner.type : inner) === 'struct';
   return {
@@ -169,7 +127,7 @@ function refuse(path: Path | undefined, cause: string, walk: Walk): undefined {
 }
 
 function evolvedFields(fields: Field[], ownerId: number, evidence: Evidence, path: Path, walk: Walk): Field[] {
-  const { known, added, objects, strangers } = evidenceByField(fields, ownerId, evidence, walk);
+  const { known, added, objects, strangers } = evidenceByField(fields, ownerId, evidence, walk.history);
   // A value with none of the table's fields is a bad record, not a sign that every column is optional.
   const rows = ownerId === ROOT_ID ? objects - strangers : objects;
   const evolved = fields.map((field, position) => {
@@ -188,45 +146,6 @@ function evolvedFields(fields: Field[], ownerId: number, evidence: Evidence, pat
     if (part) evolved.push({ id: part.id, name, required: false, type: part.type, ...(doc ? { doc } : {}) });
   }
   return evolved;
-}
-
-function evidenceByField(fields: Field[], ownerId: number, evidence: Evidence, walk: Walk) {
-  const match = nameMatcher(fields, ownerId, walk.history);
-  const known: (Evidence | undefined)[] = [];
-  const added = new Map<string, [name: string, Evidence]>();
-  const byKey = new Map<string, Evidence>();
-  const ofTable = new Set<Evidence>();
-  const evidenceFor = (key: string): Evidence => {
-    let found = byKey.get(key);
-    if (found) return found;
-    const matched = match(key);
-    const name = ownerId === ROOT_ID ? unreserved(key) : key;
-    if ('position' in matched) ofTable.add((found = known[matched.position] ??= noEvidence()));
-    else found = added.get(foldCase(name))?.[1] ?? noEvidence();
-    if (matched.kind === 'unknown' && !added.has(foldCase(name))) added.set(foldCase(name), [name, found]);
-    byKey.set(key, found);
-    return found;
-  };
-  for (const [name, column] of structEntries(evidence.declared)) evidenceFor(name).declared = column;
-  for (const [name, column] of evidence.described.flatMap(structEntries)) evidenceFor(name).described.push(column);
-  let objects = 0;
-  let strangers = 0;
-  for (const value of evidence.values) {
-    const object = recordOf(value);
-    if (!object) continue;
-    objects++;
-    let isStranger = true;
-    for (const key in object) {
-      const item = object[key];
-      if (item === undefined) continue;
-      const found = evidenceFor(key);
-      found.isPresent = true;
-      if (item !== null) found.values.push(item);
-      isStranger &&= !ofTable.has(found);
-    }
-    if (isStranger) strangers++;
-  }
-  return { known, added: [...added.values()], objects, strangers };
 }
 
 function staysRequired({ declared, described, values }: Evidence, expectedValues: number, walk: Walk): boolean {
@@ -251,15 +170,6 @@ function evolvedType(type: Type, id: number, evidence: Evidence, path: Path, wal
   }
   const value = evolvedType(type.value, type['value-id'], inner, within(path, 'map', 'value', type.value), walk);
   return { ...type, value, 'value-required': type['value-required'] && staysRequired(inner, count, walk) };
-}
-
-function widened(type: PrimitiveType, { declared, described, values }: Evidence): PrimitiveType {
-  let widest = type;
-  for (const column of declared === undefined ? described : [declared, ...described]) {
-    const wanted = shapeOfColumn(column) as PrimitiveType;
-    if (canPromote(widest, wanted) && !canPromote(wanted, widest)) widest = wanted;
-  }
-  return widenedFor(widest, values);
 }
 
 /** A new field, list element or map value. Undefined while nothing tells its type, as with nulls and empty lists. */
@@ -288,7 +198,8 @@ function newPart(
     Object.assign(walk, { lastId, room });
     return undefined;
   }
-  takeRoom(shape === 'map' ? 2 : 1, isInferred, path, walk);
+  walk.room = roomAfter(walk.room, shape === 'map' ? 2 : 1, key, isInferred);
+  walk.overflow ||= isOverdrawn(walk.room, isInferred);
   return { id, type };
 }
 
@@ -298,17 +209,6 @@ function faultInPlace(path: Path, { declared, values }: Evidence, isInferred: bo
   if (walk.names.has(path.name!)) return NAME_TAKEN;
   if (isInferred && values.length < walk.minValues) return walk.room.columns > 0 ? TOO_MANY_INFERRED : TOO_MANY;
   return declared === undefined ? walk.onlyDeclared : undefined;
-}
-
-function takeRoom(count: number, isInferred: boolean, path: Path, walk: Walk): void {
-  const { columns, inferredColumns, nameBytes } = walk.room;
-  const room = {
-    columns: columns - count,
-    inferredColumns: inferredColumns - (isInferred ? count : 0),
-    nameBytes: nameBytes - Buffer.byteLength(path.key),
-  };
-  walk.room = room;
-  walk.overflow ||= room.columns < 0 || (isInferred && Math.min(room.inferredColumns, room.nameBytes) < 0);
 }
 
 function newType(
@@ -340,61 +240,6 @@ function newType(
   }
   if (column === undefined && shape === 'long' && walk.fractionalKeys.has(path.key)) return 'double';
   return walk.allow.widenTypes ? widened(shape, evidence) : shape;
-}
-
-/** Whether a decoder's column still fits the field, which a step may have replaced with something else. */
-function describes(column: Column, value: unknown): boolean {
-  if (value === undefined) return true;
-  const shape = shapeOfColumn(column);
-  const found = inferredShape([value]);
-  if (shape === 'list') return found === 'list';
-  if (shape === 'struct' || shape === 'map') return found === 'struct' || found === 'map';
-  try {
-    valueConverter(shape, { name: '' })(value);
-    return true;
-  } catch {
-    return false;
-  }
-}
-
-/** The evidence for a list's elements or a map's values, and how many there are, nulls included. */
-function innerEvidence(evidence: Evidence, shape: 'list' | 'map'): { inner: Evidence; count: number } {
-  const innerColumn = (column: Column | undefined): Column | undefined => {
-    if (typeof column !== 'object') return undefined;
-    if (shape === 'list') return 'list' in column ? column.list : undefined;
-    return 'map' in column ? column.map.value : undefined;
-  };
-  const items = evidence.values.flatMap((value): unknown[] => {
-    if (shape === 'list') return Array.isArray(value) || value instanceof Set ? [...(value as unknown[])] : [];
-    if (value instanceof Map) return [...(value as Map<unknown, unknown>).values()];
-    return isRecord(value) ? Object.values(value) : [];
-  });
-  const inner = {
-    declared: innerColumn(evidence.declared),
-    described: evidence.described.flatMap((column) => innerColumn(column) ?? []),
-    values: items.filter((item) => item != null),
-    isPresent: true,
-  };
-  return { inner, count: items.length };
-}
-
-function noEvidence(): Evidence {
-  return { declared: undefined, described: [], values: [], isPresent: false };
-}
-
-function shapeOfColumn(column: Column): Shape {
-  if (typeof column === 'string') return column;
-  if ('type' in column) return column.type;
-  if ('struct' in column) return 'struct';
-  return 'list' in column ? 'list' : 'map';
-}
-
-function optionsOf(column: Column | undefined): { required?: boolean; doc?: string } {
-  return typeof column === 'object' ? column : {};
-}
-
-function structEntries(column: Column | undefined): [string, Column][] {
-  return typeof column === 'object' && 'struct' in column ? Object.entries(column.struct) : [];
 }
 
 function idsOf({ id, type }: Field): number[] {
