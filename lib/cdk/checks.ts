@@ -2,7 +2,7 @@ import { Annotations, Stack, Token } from 'aws-cdk-lib';
 import type { Construct } from 'constructs';
 import { DefinitionError } from '../errors.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
-import type { KafkaProps, KafkaToIcebergProps } from './props.ts';
+import type { CatalogProps, KafkaProps, KafkaToIcebergProps } from './props.ts';
 
 const MAX_KAFKA_TIMEOUT_SECONDS = 14 * 60;
 const KAFKA_AUTH_TYPES = ['none', 'iam', 'plain', 'scram-sha-256', 'scram-sha-512', 'mtls'];
@@ -14,6 +14,7 @@ export function checkProps(scope: Construct, props: KafkaToIcebergProps, pipelin
   checkPollers(props.kafka, pipeline);
   checkPollerAccess(scope, props);
   checkCatalog(props);
+  checkAwsCatalog(scope, props.catalog);
   checkThresholds(props);
   checkRange('memoryMb', props.memoryMb, 512, 10_240);
   checkRange('ingestTimeout in seconds', props.ingestTimeout?.toSeconds(), 10, MAX_KAFKA_TIMEOUT_SECONDS);
@@ -176,6 +177,20 @@ function checkCatalog({ catalog, tableFiles, schemaRegistry }: KafkaToIcebergPro
     refuse('tableFiles.prefix', 'must be a folder in the bucket, with no scheme or wildcard');
   }
   checkUrl('schemaRegistry.url', schemaRegistry?.url);
+}
+
+/** Glue and S3 Tables each take only requests that are signed for themselves, and serve Iceberg at one path. */
+function checkAwsCatalog(scope: Construct, { uri, auth }: CatalogProps): void {
+  const url = isKnown(uri) ? URL.parse(uri) : null;
+  const [, service] =
+    /(?:^|\.)(glue|s3tables)(?:-fips)?\.[\w.-]+\.amazonaws\.com(?:\.cn)?$/.exec(url?.hostname ?? '') ?? [];
+  if (!url || !service) return;
+  if (auth.type !== 'sigv4' || auth.service !== service || !/^\/iceberg\/*$/.test(url.pathname)) {
+    Annotations.of(scope).addWarningV2(
+      'calve:awsCatalog',
+      `For this host, catalog.uri must be ${url.origin}/iceberg, and catalog.auth { type: 'sigv4', service: '${service}' }.`,
+    );
+  }
 }
 
 function checkUrl(prop: string, url: string | undefined): void {

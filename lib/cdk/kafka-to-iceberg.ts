@@ -20,6 +20,7 @@ import { JobFunction, logsKeyStatement } from './job-function.ts';
 import { createMappings } from './kafka-source.ts';
 import type { KafkaToIcebergProps } from './props.ts';
 import { checkS3Tables } from './s3-tables-checks.ts';
+import { warnOfUnknownProps } from './unknown-props.ts';
 import { refuseSecretValues, sharedEnvironment } from './settings.ts';
 import { createState } from './state.ts';
 import { StepsPrincipal } from './steps-principal.ts';
@@ -47,6 +48,7 @@ export class KafkaToIceberg extends Construct implements IGrantable {
     refuseSecretValues(props.environment);
     const visibleToFile = { ...props.environment, AWS_REGION: stack.region };
     const pipeline = loadAsDeployed(file, visibleToFile);
+    warnOfUnknownProps(this, props);
     checkProps(this, props, pipeline);
     checkS3Tables(this, props, pipeline);
     if (stack.node.findAll().some((other) => #pipelineName in other && other.#pipelineName === pipeline.name)) {

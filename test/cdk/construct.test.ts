@@ -361,6 +361,20 @@ describe('alarms', () => {
   });
 });
 
+test('a misspelt prop is warned of, at any depth', () => {
+  const { warnings } = build(() => ({ memoryMB: 2048, alarmThresholds: { offsetGap: 5 } }));
+  expect(warnings.map(({ entry }) => entry.data.split(' ')[0])).toEqual(['memoryMB', 'alarmThresholds.offsetGap']);
+});
+
+test.each([
+  ['https://glue.us-east-1.amazonaws.com', { type: 'sigv4', service: 'glue' }, 'glue'],
+  ['https://glue.us-east-1.amazonaws.com/iceberg', { type: 'none' }, 'glue'],
+  ['https://s3tables.us-east-1.amazonaws.com/iceberg', { type: 'sigv4', service: 'glue' }, 's3tables'],
+])('the catalog %s with %j is warned of', (uri, auth, service) => {
+  const { warnings } = build(() => ({ catalog: { uri, auth } }));
+  expect(warnings.map(({ entry }) => entry.data)).toEqual([expect.stringContaining(`service: '${service}'`)]);
+});
+
 test('on S3 Tables the log is maintained, and a short commit interval is warned of', () => {
   const { template, warnings } = build((have) => ({
     ...COMBINATIONS['MSK Serverless with IAM'](have),
