@@ -1,6 +1,7 @@
 // The remedies for a table's loud stop. They only rewrite its cursor; the committer does the rest (see restage.ts).
 import { backOff } from '../host.ts';
 import { CatalogError, type Table } from '../iceberg/catalog/catalog.ts';
+import { cursorProperty } from '../log/cursor.ts';
 import type { LayoutNote } from '../log/notes.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import { declaredSchema, declaresColumns, newTableOf } from '../pipeline/table.ts';
@@ -46,6 +47,10 @@ export async function recoverTable(pipeline: Pipeline, ports: Ports, options: Re
   const target = { table: options.table, branch };
   const last = layouts.find((note) => note.branch === branch);
   const definition = pipeline.definitions.get(last?.definition ?? options.table);
+  if (!last && layouts.length > 0 && branch !== definition?.branch && !(await hasCursor(pipeline, ports, target))) {
+    const known = [...new Set(layouts.map((note) => note.branch))].join(', ');
+    throw new Error(`${pipeline.name} has not written to a branch "${branch}" of ${target.table}, only to ${known}.`);
+  }
   const done: string[] = [];
   for (let attempt = 1; ; attempt++) {
     const report: RecoverReport = { ...target, actions: [], rewinds: [] };
@@ -65,6 +70,12 @@ export async function recoverTable(pipeline: Pipeline, ports: Ports, options: Re
       await backOff(ports.host, attempt);
     }
   }
+}
+
+/** A log that was replaced knows nothing of the branches that only the former one wrote to. */
+async function hasCursor(pipeline: Pipeline, { catalog }: Ports, { table, branch }: Target): Promise<boolean> {
+  const properties = (await catalog.loadTable(table))?.metadata.properties ?? {};
+  return cursorProperty(pipeline.name, branch) in properties;
 }
 
 async function resume(pipeline: Pipeline, ports: Ports, table: Table, options: RecoverOptions, report: RecoverReport) {

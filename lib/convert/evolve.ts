@@ -121,8 +121,10 @@ function within(parent: Path, shape: 'struct' | 'list' | 'map', key: string, inn
   };
 }
 
-function refuse(path: Path | undefined, cause: string, walk: Walk): undefined {
-  for (; path?.name; path = path.parent) walk.refusals?.set(foldCase(path.name.full), cause);
+function refuse(path: Path, cause: string, walk: Walk): undefined {
+  for (let at: Path | undefined = path; at?.name; at = at.parent) {
+    walk.refusals?.set(foldCase(at.name.full), at === path ? cause : `a field within it can have none: ${cause}`);
+  }
   return undefined;
 }
 

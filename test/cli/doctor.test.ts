@@ -1,6 +1,8 @@
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
+import { compareColumns } from '../../lib/cli/doctor/columns.ts';
 import { checkSchema } from '../../lib/cli/doctor/schema.ts';
+import { declaredSchema, defineTable } from '../../lib/pipeline/table.ts';
 import { startSchemaRegistry } from '../support/schema-registry.ts';
 import { calve, notesPipeline, parseLines, project } from './harness.ts';
 
@@ -38,6 +40,16 @@ test('doctor names the columns on which pipeline and table disagree', async () =
     expect.stringMatching(/^failed: .*"id" is required/),
     expect.stringMatching(/^warning: .*"text" is string, and the pipeline declares int/),
     expect.stringMatching(/^warning: .*no column "extra"/),
+  ]);
+});
+
+test('doctor knows a column by its former name, and names one that was dropped', () => {
+  const columns = { id: { type: 'long', required: true }, note: 'string' };
+  const definition = defineTable('db.t', { columns, upsertKey: ['id'], evolve: true });
+  const first = { ...declaredSchema(definition), 'schema-id': 0 };
+  const current = { ...first, 'schema-id': 1, fields: [{ ...first.fields[0], name: 'order_id' }] };
+  expect([...compareColumns(definition, current, [first, current])]).toMatchObject([
+    { status: 'warning', detail: expect.stringContaining('no column "note"'), mend: 'Add the column to the table.' },
   ]);
 });
 

@@ -12,6 +12,12 @@ const recover = (world, options) => recoverTable(world.pipeline, world.ports, { 
 const failureOf = async (world) => (await world.commit()).tables.find(({ table }) => table === 'db.events')?.failure;
 const stopped = (stop) => ({ stop, message: expect.stringContaining('calve recover PIPELINE --table db.events') });
 
+test('a branch that the pipeline never wrote to is refused by name', async () => {
+  const world = new World(eventsPipeline());
+  await world.land(slice(0, 2));
+  await expect(recover(world, { branch: 'mian' })).rejects.toThrow('a branch "mian" of db.events, only to main');
+});
+
 describe('a table dropped between staging and commit', () => {
   async function dropped(options) {
     const world = new World(eventsPipeline({}, options));

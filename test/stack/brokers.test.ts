@@ -233,7 +233,7 @@ describe('doctor', () => {
     ['TLS on a plain port', plaintext, /^brokers: .*KAFKA_AUTH and KAFKA_TLS match/],
     ['no client certificate', { KAFKA_BOOTSTRAP_SERVERS: mtls.KAFKA_BOOTSTRAP_SERVERS }, /^brokers: .*KAFKA_AUTH=mtls/],
     ['a missing topic', { KAFKA_TOPIC: 'never-created' }, /^topic never-created: .*Create the topic/],
-    ['a wrong catalog secret', { POLARIS_CREDENTIAL: 'id:wrong' }, /^catalog: .*Check POLARIS_CREDENTIAL/],
+    ['a wrong catalog secret', { POLARIS_CREDENTIAL: 'id:wrong' }, /^catalog: .*Check POLARIS_CREDENTIAL, or/],
     ['a read-only principal', { POLARIS_CREDENTIAL: stack.POLARIS_READER_CREDENTIAL }, /^table .*TABLE_WRITE_DATA/],
     ['a wrong S3 key', { S3_SECRET_KEY: 'wrong' }, /^files of .*S3_SECRET_KEY/],
   ])('says how to mend %s', async (_, env, expected) => {

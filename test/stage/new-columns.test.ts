@@ -166,7 +166,7 @@ describe('names', () => {
     [{ 'a.b': 1 }, { a: { b: 1 } }, 'could not tell its name'],
     [{ a: [{ b: 1 }] }, { a: [{ Element: 1 }] }, 'could not tell its name'],
     [{}, { id_bucket: 1 }, 'partition field'],
-    [{}, { a: { ' ': 1 } }, 'blank'],
+    [{}, { a: { ' ': 1 } }, 'a field within it can have none: its name is blank'],
     [{}, { ['x'.repeat(256)]: 1 }, 'longer than 255'],
   ])('a value that cannot get its column is an error row that says why (%#)', async (first, second, cause) => {
     const world = evolving({ partitionBy: ['bucket(2, id)'] });

@@ -1,60 +1,81 @@
+import { type NameHistory, nameHistory, nameMatcher, ROOT_ID } from '../../convert/field-names.ts';
+import { columnNamed } from '../../log/keys.ts';
 import { declaredSchema, declaresColumns, type TableDefinition } from '../../pipeline/table.ts';
-import type { Field, Type } from '../../spec/schema.ts';
+import type { Field, Schema, Type } from '../../spec/schema.ts';
 import { canPromote } from '../../spec/types.ts';
 import { failed, type Finding, warned } from './finding.ts';
 
-/** How the declared columns differ from the table's, where that changes what lands. */
-export function* compareColumns(definition: TableDefinition, actual: Field[]): Generator<Finding> {
+interface Comparison {
+  check: string;
+  evolve: TableDefinition['evolve'];
+  history: NameHistory;
+}
+
+/** A field, list element or map part of the table. */
+type Part = Pick<Field, 'id' | 'type'>;
+
+/** How the declared columns differ from the table's, where that changes what lands. Former names count, as in ingest. */
+export function* compareColumns(definition: TableDefinition, schema: Schema, schemas: Schema[]): Generator<Finding> {
   const check = `table ${definition.name}`;
   for (const key of definition.upsertKey ?? []) {
-    if (!actual.some(({ name }) => name === key)) {
+    if (!columnNamed(key, schema, schemas)) {
       yield failed(check, `It has no column "${key}" for the upsert key.`, 'Correct upsertKey, or add the column.');
     }
   }
-  if (declaresColumns(definition)) yield* compareFields(definition, declaredSchema(definition).fields, actual, '');
+  if (!declaresColumns(definition)) return;
+  const comparison = { check, evolve: definition.evolve, history: nameHistory(schemas) };
+  yield* compareFields(comparison, declaredSchema(definition).fields, schema.fields, ROOT_ID, '');
 }
 
 function* compareFields(
-  definition: TableDefinition,
+  comparison: Comparison,
   declared: Field[],
   actual: Field[],
+  ownerId: number,
   prefix: string,
 ): Generator<Finding> {
-  const { evolve } = definition;
-  const check = `table ${definition.name}`;
-  const sameName = (field: Field) => (other: Field) => other.name.toLowerCase() === field.name.toLowerCase();
-  for (const field of actual) {
-    if (field.required && !evolve.makeOptional && !declared.some(sameName(field))) {
+  const { check, evolve, history } = comparison;
+  const match = nameMatcher(actual, ownerId, history);
+  const matches = declared.map(({ name }) => match(name));
+  const filled = new Set(matches.flatMap((found) => ('position' in found ? found.position : [])));
+  for (const [position, field] of actual.entries()) {
+    if (field.required && !evolve.makeOptional && !filled.has(position)) {
       const detail = `Its column "${prefix}${field.name}" is required, and the pipeline does not declare it.`;
       yield failed(check, detail, 'Declare and fill the column, or make it optional. Rows without it become errors.');
     }
   }
-  for (const field of declared) {
-    const path = prefix + field.name;
-    const column = actual.find(({ name }) => name === field.name) ?? actual.find(sameName(field));
-    if (!column) {
-      if (evolve.addColumns) continue;
-      const detail = `It has no column "${path}". Unless that was renamed, its values are left out.`;
-      yield warned(check, detail, 'Add the column to the table, or set evolve: { addColumns: true }.');
-    } else yield* compareTypes(definition, field.type, column.type, path);
+  for (const [index, found] of matches.entries()) {
+    const { name, type } = declared[index]!;
+    if ('position' in found) yield* compareTypes(comparison, type, actual[found.position]!, prefix + name);
+    else if (found.kind !== 'unknown' || !evolve.addColumns) {
+      const detail = `It has no column "${prefix}${name}", so its values are left out.`;
+      const orEvolve = found.kind === 'unknown' ? ', or set evolve: { addColumns: true }' : '';
+      yield warned(check, detail, `Add the column to the table${orEvolve}.`);
+    }
   }
 }
 
-function* compareTypes(definition: TableDefinition, declared: Type, actual: Type, path: string): Generator<Finding> {
-  const check = `table ${definition.name}`;
+function* compareTypes(
+  comparison: Comparison,
+  declared: Type,
+  { id, type: actual }: Part,
+  path: string,
+): Generator<Finding> {
+  const { check, evolve } = comparison;
   const detail = `Its column "${path}" is ${kindOf(actual)}, and the pipeline declares ${kindOf(declared)}.`;
   if (typeof declared === 'string' && typeof actual === 'string') {
-    if (canPromote(declared, actual) || (definition.evolve.widenTypes && canPromote(actual, declared))) return;
+    if (canPromote(declared, actual) || (evolve.widenTypes && canPromote(actual, declared))) return;
     yield warned(check, detail, "Make them agree. The table's type holds, and values that do not fit become errors.");
   } else if (typeof declared === 'string' || typeof actual === 'string' || declared.type !== actual.type) {
     yield failed(check, detail, 'Declare the type that the table has, or write to another table.');
   } else if (declared.type === 'struct' && actual.type === 'struct') {
-    yield* compareFields(definition, declared.fields, actual.fields, `${path}.`);
+    yield* compareFields(comparison, declared.fields, actual.fields, id, `${path}.`);
   } else if (declared.type === 'list' && actual.type === 'list') {
-    yield* compareTypes(definition, declared.element, actual.element, `${path}.element`);
+    const element = { id: actual['element-id'], type: actual.element };
+    yield* compareTypes(comparison, declared.element, element, `${path}.element`);
   } else if (declared.type === 'map' && actual.type === 'map') {
-    yield* compareTypes(definition, declared.key, actual.key, `${path}.key`);
-    yield* compareTypes(definition, declared.value, actual.value, `${path}.value`);
+    yield* compareTypes(comparison, declared.key, { id: actual['key-id'], type: actual.key }, `${path}.key`);
+    yield* compareTypes(comparison, declared.value, { id: actual['value-id'], type: actual.value }, `${path}.value`);
   }
 }
 

@@ -15,7 +15,7 @@ export function* compareDefinition(definition: TableDefinition, metadata: TableM
   const { schema, spec, sortOrder } = layoutOf(metadata);
   const { properties } = metadata;
   const check = `table ${definition.name}`;
-  yield* compareColumns(definition, schema.fields);
+  yield* compareColumns(definition, schema, metadata.schemas);
 
   const paths = pathsById(schema);
   const term = (field: PartitionField | SortField) => termOf(field.transform, paths.get(field['source-id']) ?? '?');

@@ -4,6 +4,7 @@ import {
   type Catalog,
   CatalogError,
   MetadataLostError,
+  SignInError,
   type Table,
   TableNameError,
 } from '../../iceberg/catalog/catalog.ts';
@@ -43,7 +44,7 @@ export async function* checkTables(
       if (error instanceof MetadataLostError) unloadable.push(failed(`table ${name}`, error, LOST_METADATA_MEND));
       else if (error instanceof TableNameError) unloadable.push(failed(`table ${name}`, error, RENAME_MEND));
       else {
-        yield failed('catalog', error, catalogMend(error));
+        yield failed('catalog', error, catalogMend(error, settings));
         return;
       }
     }
@@ -73,12 +74,16 @@ export async function* checkTables(
     yield skipped('table files', 'No table exists yet to try a write in.');
 }
 
-function catalogMend(error: unknown): string {
+function catalogMend(error: unknown, settings: Settings): string {
+  if (error instanceof SignInError) {
+    return 'Check POLARIS_CREDENTIAL, or the secret that holds it, and then POLARIS_SCOPE and POLARIS_REALM.';
+  }
   if (error instanceof CatalogError && error.kind === 'refused') {
-    return (
-      'Check POLARIS_CREDENTIAL (or CATALOG_TOKEN), POLARIS_SCOPE, POLARIS_REALM and POLARIS_WAREHOUSE, and that the ' +
-      'principal may read the tables. Unset CATALOG_VENDED_CREDENTIALS if the catalog has no STS.'
-    );
+    const check =
+      'Check POLARIS_WAREHOUSE, POLARIS_SCOPE, any CATALOG_TOKEN, and that the principal may read the tables.';
+    return settings.CATALOG_VENDED_CREDENTIALS === 'true'
+      ? `${check} To be vended credentials it needs TABLE_WRITE_DATA, and the catalog needs STS.`
+      : check;
   }
   return 'Check that the catalog is up and reachable from here, and POLARIS_URI: for Polaris it ends in /api/catalog.';
 }

@@ -5,7 +5,7 @@ import { SignatureV4 } from '@smithy/signature-v4';
 import { messageOf } from '../../errors.ts';
 import type { Host } from '../../host.ts';
 import type { AwsCredentials } from '../../storage/s3.ts';
-import { CatalogError } from './catalog.ts';
+import { CatalogError, SignInError } from './catalog.ts';
 import {
   describeReply,
   exchange,
@@ -98,7 +98,8 @@ function oauthSender(auth: Extract<CatalogAuth, { type: 'oauth2' }>, context: Co
     if (rotated !== credential) reply = await ask(rotated, signal);
     const failed = `Could not get a token from ${url.origin}${url.pathname}`;
     if (!isSuccess(reply)) {
-      throw new CatalogError(isTransient(reply) ? 'unknown' : 'refused', `${failed}: ${describeReply(reply)}`);
+      const message = `${failed}: ${describeReply(reply)}`;
+      throw isTransient(reply) ? new CatalogError('unknown', message) : new SignInError(message);
     }
     const value = reply.json?.access_token;
     if (typeof value !== 'string' || !value) throw new CatalogError('unknown', `${failed}: the reply holds none`);

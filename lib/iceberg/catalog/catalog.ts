@@ -63,6 +63,13 @@ export class TableNameError extends CatalogError {
   }
 }
 
+/** The token endpoint gives no token for the client's credentials or scope. */
+export class SignInError extends CatalogError {
+  constructor(message: string) {
+    super('refused', message);
+  }
+}
+
 /** The catalog has the table, but the metadata file that it points to is gone. */
 export class MetadataLostError extends CatalogError {
   constructor(message: string) {
