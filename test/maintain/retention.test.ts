@@ -173,6 +173,19 @@ describe('an age that the user gives', () => {
     expect((await auditPipeline(lake.pipeline, lake.ports, {})).discrepancies).toEqual([]);
   });
 
+  test('is thinned though another engine expires a snapshot just as it is to be tagged', async () => {
+    const lake = new Lake(expiring({ afterDays: 1, keepAtLeast: 1, keepAtMost: 7 }));
+    await lake.add(0);
+    await lake.addEmptySnapshots(20, HOUR);
+    const [first] = await lake.snapshotIds();
+    const isTagging = (_, { updates }) => updates.some(({ type }) => type === 'tag');
+    before(lake.catalog, 'commit', isTagging, () =>
+      lake.update({ action: 'remove-snapshots', 'snapshot-ids': [first] }),
+    );
+    await lake.maintain();
+    expect((await lake.snapshotIds()).length).toBeLessThanOrEqual(7);
+  });
+
   test('leaves no tag and no file behind once it is no longer given', async () => {
     const lake = new Lake(expiring({ afterDays: 1, keepAtLeast: 1, keepAtMost: 7 }));
     await lake.runFor(20, HOUR);

@@ -151,6 +151,14 @@ export class Model {
     );
   }
 
+  /** Kafka lost it, and it waited in a diverted batch until entries that may hold newer versions of its key were pruned. */
+  #isOutrun({ record, serial, lostTo }) {
+    if (!lostTo || !this.#sim.plan.tables.includes('state')) return false;
+    return this.#pruned.some(
+      ({ partition, epochs, producedSoFar }) => partition === record.partition && epochs > 1 && serial < producedSoFar,
+    );
+  }
+
   /** Pruned entries of a later generation may hold a newer version of its key. */
   #isSucceeded(message) {
     const { partition, epoch } = this.#covered.get(message);
@@ -197,7 +205,7 @@ export class Model {
       if (!this.#covered.has(message)) {
         const isTold = !message.isPassed || message.maySkip || refused.batches.some((batch) => batch.includes(message));
         if (message.lostTo && !message.isPassed) continue;
-        if (isTold && (this.#isBeyondLog(message) || this.#isInDoubt(message)))
+        if (isTold && (this.#isBeyondLog(message) || this.#isInDoubt(message) || this.#isOutrun(message)))
           this.#sim.timeline.count('replay.recordRefused');
         else this.#violate('lost', `no entry covers ${message.id}`);
       } else if (lands(message, message)) {

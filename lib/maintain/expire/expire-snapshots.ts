@@ -156,6 +156,13 @@ function reportHolds({ report }: Run, table: string, { holds }: ExpiryPlan): voi
   }
 }
 
+/** No requirement can say that a snapshot exists, so a rival's expiry of one that we tag comes back as a refusal. */
+async function hasLostTagTarget(run: Run, table: Table, { newTags }: ExpiryPlan): Promise<boolean> {
+  if (newTags.length === 0) return false;
+  const retained = new Set((await reload(run, table)).metadata.snapshots.map(idOf));
+  return newTags.some(([, snapshot]) => !retained.has(idOf(snapshot)));
+}
+
 export async function expireSnapshots(run: Run, loaded: Table, settings: ExpirySettings): Promise<void> {
   let table = !run.dryRun && (await renewMarkers(run, loaded, settings)) ? await reload(run, loaded) : loaded;
   // A long run would otherwise go on finding more.
@@ -171,7 +178,8 @@ export async function expireSnapshots(run: Run, loaded: Table, settings: ExpiryS
     try {
       after = await run.catalog.commit(table.name, changeFor(table, plan));
     } catch (error) {
-      if (!isRetryable(error) || ++failures === MAX_COMMIT_ATTEMPTS) throw error;
+      if (!(isRetryable(error) || (await hasLostTagTarget(run, table, plan))) || ++failures === MAX_COMMIT_ATTEMPTS)
+        throw error;
       await backOff(run.host, failures);
     }
     await cleanUp(run, table, after ?? (await reload(run, table)), plan.snapshots, settings.isGuest);
