@@ -1,7 +1,7 @@
-// An Iceberg schema as Parquet stores it: the footer's schema, and the Arrow types whose pages fit that schema.
-import * as arrow from 'apache-arrow';
+// An Iceberg schema as Parquet stores it: the footer's elements, and the levels of each column.
 import { isStorable, levelWithin, TOO_DEEP } from '../convert/nesting.ts';
-import type { Field, PrimitiveType, StructType, Type } from '../spec/schema.ts';
+import { weigherOf } from '../convert/weight.ts';
+import type { Field, PrimitiveType, Row, StructType, Type } from '../spec/schema.ts';
 import { decimalOf, decimalSizeBytes, fixedLengthOf } from '../spec/types.ts';
 import { Converted, Physical, Repetition, type SchemaElement } from './format.ts';
 
@@ -12,24 +12,30 @@ export interface Members {
   tooDeep: { name: string; position: number }[];
 }
 
-export interface Column extends Members {
-  fieldId: number;
+/** Of an entry in which the field is there, and of one that goes on with its innermost list. */
+export interface Levels {
+  definition: number;
+  repetition: number;
+}
+
+export interface Column extends Members, Levels {
   /** Among all the fields of its struct. */
   position: number;
   /** Dotted, as table properties name it. */
   name: string;
   required: boolean;
   type: Type;
-  arrowField: arrow.Field<arrow.DataType>;
+  leaf?: Leaf;
 }
 
-export interface Leaf {
+export interface Leaf extends Levels {
   fieldId: number;
   name: string;
   type: PrimitiveType;
   path: string[];
   physical: number;
-  isInCollection: boolean;
+  /** Of each value in memory, or 0 if they differ. */
+  width: number;
 }
 
 export interface FileSchema extends Members {
@@ -37,51 +43,61 @@ export interface FileSchema extends Members {
   elements: SchemaElement[];
 }
 
-type Storage = [type: arrow.DataType, element: Omit<SchemaElement, 'name'> & { physical: number }];
+export interface PreparedSchema extends FileSchema {
+  weigh: (row: Row) => number;
+}
+
+export function prepareSchema(schema: StructType): PreparedSchema {
+  return { ...fileSchemaOf(schema), weigh: weigherOf(schema) };
+}
+
+type Storage = Omit<SchemaElement, 'name'> & { physical: number };
+
+const WIDTHS: Record<number, number> = {
+  [Physical.boolean]: 1,
+  [Physical.int32]: 4,
+  [Physical.int64]: 8,
+  [Physical.float]: 4,
+  [Physical.double]: 8,
+};
 
 function storageOf(type: PrimitiveType, name: string): Storage {
   const micros = { isUtc: type === 'timestamptz', unit: { micros: {} } };
   switch (type) {
     case 'boolean':
-      return [new arrow.Bool(), { physical: Physical.boolean }];
+      return { physical: Physical.boolean };
     case 'int':
-      return [new arrow.Int32(), { physical: Physical.int32 }];
+      return { physical: Physical.int32 };
     case 'long':
-      return [new arrow.Int64(), { physical: Physical.int64 }];
+      return { physical: Physical.int64 };
     case 'float':
-      return [new arrow.Float32(), { physical: Physical.float }];
+      return { physical: Physical.float };
     case 'double':
-      return [new arrow.Float64(), { physical: Physical.double }];
+      return { physical: Physical.double };
     case 'date':
-      return [new arrow.Int32(), { physical: Physical.int32, converted: Converted.date, logical: { date: {} } }];
+      return { physical: Physical.int32, converted: Converted.date, logical: { date: {} } };
     case 'time':
-      return [
-        new arrow.Int64(),
-        { physical: Physical.int64, converted: Converted.timeMicros, logical: { time: micros } },
-      ];
+      return { physical: Physical.int64, converted: Converted.timeMicros, logical: { time: micros } };
     case 'timestamp':
     case 'timestamptz':
-      return [
-        new arrow.Int64(),
-        { physical: Physical.int64, converted: Converted.timestampMicros, logical: { timestamp: micros } },
-      ];
+      return { physical: Physical.int64, converted: Converted.timestampMicros, logical: { timestamp: micros } };
     case 'string':
-      return [new arrow.Utf8(), { physical: Physical.bytes, converted: Converted.utf8, logical: { string: {} } }];
+      return { physical: Physical.bytes, converted: Converted.utf8, logical: { string: {} } };
     case 'uuid':
-      return [new arrow.FixedSizeBinary(16), { physical: Physical.fixed, length: 16, logical: { uuid: {} } }];
+      return { physical: Physical.fixed, length: 16, logical: { uuid: {} } };
     case 'binary':
-      return [new arrow.Binary(), { physical: Physical.bytes }];
+      return { physical: Physical.bytes };
   }
   const length = fixedLengthOf(type);
-  if (length !== undefined) return [new arrow.FixedSizeBinary(length), { physical: Physical.fixed, length }];
+  if (length !== undefined) return { physical: Physical.fixed, length };
   const decimal = decimalOf(type);
   if (!decimal) throw new Error(`Column ${name} has type ${type}, which calve cannot write`);
   const { precision, scale } = decimal;
   const annotation = { converted: Converted.decimal, precision, scale, logical: { decimal } };
-  if (precision <= 9) return [new arrow.Int32(), { physical: Physical.int32, ...annotation }];
-  if (precision <= 18) return [new arrow.Int64(), { physical: Physical.int64, ...annotation }];
+  if (precision <= 9) return { physical: Physical.int32, ...annotation };
+  if (precision <= 18) return { physical: Physical.int64, ...annotation };
   const leastBytes = decimalSizeBytes(precision);
-  return [new arrow.Decimal(scale, precision, 128), { physical: Physical.fixed, length: leastBytes, ...annotation }];
+  return { physical: Physical.fixed, length: leastBytes, ...annotation };
 }
 
 /** As Java names Parquet columns. Readers match by id, but some of them trip over dots and spaces. */
@@ -93,11 +109,11 @@ function storedName(name: string): string {
     .replace(/^\p{Nd}/u, '_$&');
 }
 
-interface Place {
+/** Its levels are those of what holds the field. */
+interface Place extends Levels {
   name: string;
   path: string[];
   level: number;
-  isInCollection: boolean;
 }
 
 /** With `usedIds`, other optional fields are left out, as from a file that is older than they are. */
@@ -136,48 +152,41 @@ export function fileSchemaOf(schema: StructType, usedIds?: ReadonlySet<number>):
   }
 
   function addField({ id, type, required }: Field, position: number, place: Place): Column {
-    const { name, path, level, isInCollection } = place;
+    const { name, path, level, repetition } = place;
+    const definition = place.definition + (required ? 0 : 1);
     const element = {
       name: path.at(-1)!,
       fieldId: id,
       repetition: required ? Repetition.required : Repetition.optional,
     };
-    const column = (arrowType: arrow.DataType, children: Column[]): Column => {
-      const arrowField = new arrow.Field(element.name, arrowType, !required);
-      return { fieldId: id, position, name, required, type, arrowField, children, tooDeep: [] };
-    };
-    const structOf = (children: Column[]) => new arrow.Struct(children.map((child) => child.arrowField));
+    const column: Column = { position, name, required, type, definition, repetition, children: [], tooDeep: [] };
 
     if (typeof type === 'string') {
-      const [arrowType, stored] = storageOf(type, name);
+      const stored = storageOf(type, name);
+      const { physical, length: width = WIDTHS[physical] ?? 0 } = stored;
       elements.push({ ...element, ...stored });
-      leaves.push({ fieldId: id, name, type, path, physical: stored.physical, isInCollection });
-      return column(arrowType, []);
+      leaves.push((column.leaf = { fieldId: id, name, type, path, physical, width, definition, repetition }));
+      return column;
     }
-    if (type.type === 'struct') {
-      const { children, tooDeep } = addStruct(type, element, place);
-      return { ...column(structOf(children), children), tooDeep };
-    }
+    if (type.type === 'struct') return { ...column, ...addStruct(type, element, { ...place, definition }) };
     const fields = collectionFields(type);
+    const items = { definition: definition + 1, repetition: repetition + 1 };
     const addItems = (group: string) => {
       elements.push({ name: group, repetition: Repetition.repeated, childCount: fields.length });
-      const inner = { name, path: [...path, group], level: levelWithin(type.type, level), isInCollection: true };
+      const inner = { name, path: [...path, group], level: levelWithin(type.type, level), ...items };
       return addFields(fields, [...fields.keys()], inner);
     };
     if (type.type === 'list') {
       elements.push({ ...element, childCount: 1, converted: Converted.list, logical: { list: {} } });
-      const children = addItems('list');
-      return column(new arrow.List(children[0]!.arrowField), children);
+      return { ...column, children: addItems('list') };
     }
     elements.push({ ...element, childCount: 1, converted: Converted.map, logical: { map: {} } });
     // A list of required structs has the same pages as a map.
-    const children = addItems('key_value');
-    const arrowField = new arrow.Field('key_value', structOf(children), false);
-    const entry = { ...column(arrowField.type, children), required: true, arrowField };
-    return column(new arrow.List(arrowField), [{ ...entry, type: { type: 'struct', fields } }]);
+    const entry: Column = { ...column, ...items, required: true, type: { type: 'struct', fields } };
+    return { ...column, children: [{ ...entry, children: addItems('key_value') }] };
   }
 
-  const root = { name: '', path: [], level: 0, isInCollection: false };
+  const root = { name: '', path: [], level: 0, definition: 0, repetition: 0 };
   return { ...addStruct(schema, { name: 'table' }, root), leaves, elements };
 }
 

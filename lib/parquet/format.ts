@@ -5,7 +5,12 @@ export const MAGIC = Buffer.from('PAR1');
 /** The footer's length and the magic number end every file. */
 export const TRAILER_BYTES = 8;
 
+/** A file that names this writer has only the pages that stored-chunk.ts reads. Others must get another version. */
+export const WRITER = 'calve version 1.0.0';
+
 export const Physical = { boolean: 0, int32: 1, int64: 2, int96: 3, float: 4, double: 5, bytes: 6, fixed: 7 } as const;
+export const Encoding = { plain: 0, rle: 3, dictionary: 8 } as const;
+export const PageType = { data: 0, dictionary: 2 } as const;
 export const Repetition = { required: 0, optional: 1, repeated: 2 } as const;
 
 /** The annotations that came before logical types. Older readers and writers know only these. */
@@ -96,10 +101,11 @@ export interface Footer {
   columnOrders?: { typeDefined?: Empty }[];
 }
 
-interface PageHeader {
+export interface PageHeader {
   pageType: number;
   uncompressedBytes: number;
   compressedBytes: number;
+  crc?: number;
   data?: { valueCount: number; encoding: number; definitionEncoding: number; repetitionEncoding: number };
   dictionary?: { valueCount: number; encoding: number };
 }
@@ -180,6 +186,7 @@ export const PAGE_HEADER = struct<PageHeader>({
   pageType: [1, 'i32'],
   uncompressedBytes: [2, 'i32'],
   compressedBytes: [3, 'i32'],
+  crc: [4, 'i32'],
   data: [
     5,
     struct({

@@ -4,6 +4,7 @@ import type { Field, StructType, Value } from '../spec/schema.ts';
 import { collectionFields } from './file-schema.ts';
 import { Physical, Repetition, type SchemaElement } from './format.ts';
 import { isNull, leafDecoder } from './from-arrow.ts';
+import { type FileLeaf, type Node, treeOf } from './schema-tree.ts';
 import { canReadAs, storedTypeOf } from './stored-type.ts';
 
 /** The JSON of `schema.name-mapping.default`: ids for files that were written without them. */
@@ -17,13 +18,6 @@ export interface ProjectionOptions {
   isExact?: boolean;
 }
 
-export interface FileLeaf {
-  /** Among the column chunks of a row group. */
-  index: number;
-  element: SchemaElement;
-  path: string[];
-}
-
 export interface Projection {
   /** The file's schema with only the wanted columns, and with no annotations, so that values arrive as stored. */
   elements: SchemaElement[];
@@ -33,28 +27,6 @@ export interface Projection {
 }
 
 type Decoder = (data: arrow.Data) => Value[];
-
-interface Node extends FileLeaf {
-  children: Node[];
-  isWanted: boolean;
-}
-
-const MAX_DEPTH = 200;
-
-function treeOf(elements: SchemaElement[]): Node {
-  let next = 0;
-  let leafCount = 0;
-  function take(parentPath: string[] | undefined): Node {
-    const element = elements[next++];
-    if (!element || (parentPath?.length ?? 0) > MAX_DEPTH) throw new Error('its schema is damaged');
-    const path = parentPath ? [...parentPath, element.name] : [];
-    const node: Node = { element, path, index: leafCount, children: [], isWanted: false };
-    if (!element.childCount && element.physical !== undefined) leafCount++;
-    for (let i = 0; i < (element.childCount ?? 0); i++) node.children.push(take(path));
-    return node;
-  }
-  return take(undefined);
-}
 
 /** Whether a struct is null shows only in its leaves, so one is read even when none is wanted. */
 function wantAnyLeaf(node: Node): void {

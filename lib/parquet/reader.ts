@@ -3,25 +3,23 @@
 import * as arrow from 'apache-arrow';
 import pMap from 'p-map';
 import { CELL_BYTES } from '../convert/weight.ts';
-import { messageOf } from '../errors.ts';
 import type { Primitive, PrimitiveType, Row, StructType } from '../spec/schema.ts';
 import { isMangledText } from '../spec/text.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import {
   chunkStart,
   type ColumnMeta,
-  decodeFooter,
   encodeFooter,
   type Footer,
-  footerBytes,
   MAGIC,
   movedChunk,
   Repetition,
   type RowGroup,
 } from './format.ts';
 import { leafCountOf } from './file-schema.ts';
+import { type OpenFile, withOpenFile } from './open-file.ts';
+import { decodePlain } from './plain-values.ts';
 import { project, type Projection, type ProjectionOptions } from './projection.ts';
-import { decodeStatistic } from './statistics.ts';
 import { isStoredAsSpecified } from './stored-type.ts';
 import { parquetWasm } from './wasm.ts';
 
@@ -44,21 +42,7 @@ export interface RowBatch {
   rows: Row[];
 }
 
-/** The fault is in the file, so trying again cannot help, and other files may be sound. */
-export class UnreadableFileError extends Error {
-  override name = 'UnreadableFileError';
-  readonly path: string;
-
-  constructor(path: string, reason: string, cause: unknown) {
-    super(`Cannot read ${path}: ${reason}`, { cause });
-    this.path = path;
-  }
-}
-
 const MIB = 1024 * 1024;
-/** Up to this size, one request for everything is cheaper than several for parts. */
-const WHOLE_FILE_BYTES = 2 * MIB;
-const FOOTER_GUESS_BYTES = 128 * 1024;
 const MAX_GAP_BYTES = 256 * 1024;
 const CONCURRENT_RANGES = 4;
 const MAX_BATCH_ROWS = 4096;
@@ -70,43 +54,16 @@ const MIN_WINDOW_BYTES = 8 * MIB;
 const MAX_WINDOW_BYTES = 64 * MIB;
 const FIRST_WINDOW_ROWS = 16_384;
 
-type Get = (range?: { start: number; end: number }) => Promise<Uint8Array>;
-type GetRange = (start: number, end: number) => Promise<Uint8Array>;
-
-export async function* readParquet(
+export function readParquet(
   store: ObjectStore,
-  { path, sizeBytes }: { path: string; sizeBytes: number },
+  file: { path: string; sizeBytes: number },
   schema: StructType,
   options: ReadOptions = {},
 ): AsyncGenerator<RowBatch> {
-  const storeErrors = new Set<unknown>();
-  const get: Get = (range) =>
-    store.get(path, range).catch((error: unknown) => {
-      storeErrors.add(error);
-      throw error;
-    });
-  try {
-    yield* readGroups(get, sizeBytes, schema, options);
-  } catch (cause) {
-    // The store's errors pass as they are: callers tell a missing file from an outage by their class.
-    if (storeErrors.has(cause)) throw cause;
-    const isSymptom = [TypeError, RangeError].some((kind) => cause instanceof kind);
-    throw new UnreadableFileError(path, isSymptom ? 'it is damaged' : messageOf(cause), cause);
-  }
+  return withOpenFile(store, file, (open) => readGroups(open, schema, options));
 }
 
-async function* readGroups(get: Get, sizeBytes: number, schema: StructType, options: ReadOptions) {
-  const tailStart = sizeBytes <= WHOLE_FILE_BYTES ? 0 : sizeBytes - FOOTER_GUESS_BYTES;
-  const tail = await get(tailStart === 0 ? undefined : { start: tailStart, end: sizeBytes });
-  const fileEnd = tailStart + tail.length;
-  const getRange: GetRange = async (start, end) => {
-    if (!(start >= 0 && start <= end && end <= fileEnd)) throw new Error('its metadata points outside the file');
-    return start >= tailStart ? tail.subarray(start - tailStart, end - tailStart) : get({ start, end });
-  };
-  const footer = decodeFooter(await getRange(fileEnd - footerBytes(tail), fileEnd));
-  if (footer.rowGroups.reduce((sum, group) => sum + group.rowCount, 0) !== footer.rowCount) {
-    throw new Error('the row counts in its footer disagree');
-  }
+async function* readGroups({ footer, getRange }: OpenFile, schema: StructType, options: ReadOptions) {
   const projection = project(footer.schema, schema, options);
 
   const width = leafCountOf(schema);
@@ -142,7 +99,7 @@ function summarize(
   const isOrdered =
     type !== 'uuid' && footer.columnOrders?.[leaf.index]?.typeDefined && isStoredAsSpecified(leaf.element);
   if (!min || !max || !isOrdered) return { valueCount: chunk.valueCount, nullCount };
-  const [lower, upper] = [min, max].map((bytes) => decodeStatistic(type, chunk.physical, bytes));
+  const [lower, upper] = [min, max].map((bytes) => decodePlain(type, chunk.physical, bytes));
   const isDamaged = isMangledText(lower) || isMangledText(upper);
   return { valueCount: chunk.valueCount, nullCount, ...(isDamaged ? {} : { lower, upper }) };
 }
@@ -156,7 +113,7 @@ interface FetchedGroup {
 }
 
 async function fetchGroup(
-  getRange: GetRange,
+  getRange: OpenFile['getRange'],
   { version, createdBy }: Footer,
   { columns, rowCount }: RowGroup,
   { elements, leaves }: Projection,

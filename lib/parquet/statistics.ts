@@ -1,8 +1,15 @@
-// Parquet's column chunk statistics, as Iceberg values.
-import type { Primitive, PrimitiveType } from '../spec/schema.ts';
+// What a column's values come to: for a chunk in the footer, and for the whole file in its manifest entry.
+import { isUtf8 } from 'node:buffer';
+import { lowerBoundOf, upperBoundOf } from '../spec/bounds.ts';
+import type { Primitive } from '../spec/schema.ts';
 import { decimalOf } from '../spec/types.ts';
-import { asBuffer, unscaledFromBytes } from '../spec/values.ts';
-import { Physical } from './format.ts';
+import { asBuffer, toBytes } from '../spec/values.ts';
+import { type BatchColumn, decodedColumn } from './batch.ts';
+import { type LeafColumn, LENGTH_BYTES, startOf, valueAt, valueCountOf } from './columns.ts';
+import type { Leaf } from './file-schema.ts';
+import { Physical, type Statistics } from './format.ts';
+import { decodePlain } from './plain-values.ts';
+import { StoredChunk } from './stored-chunk.ts';
 
 /** What is known of one leaf column over a file. Bounds of long text may be cut, and are still bounds. */
 export interface LeafStatistics {
@@ -14,22 +21,126 @@ export interface LeafStatistics {
   upper?: Primitive;
 }
 
-/** A minimum or maximum of a column that is stored the way the Iceberg spec asks, or was before a promotion. */
-export function decodeStatistic(type: PrimitiveType, physical: number, bytes: Uint8Array): Primitive {
-  const buffer = asBuffer(bytes);
-  switch (physical) {
-    case Physical.boolean:
-      return buffer[0] !== 0;
-    case Physical.int32:
-      return type === 'int' || type === 'date' ? buffer.readInt32LE() : BigInt(buffer.readInt32LE());
-    case Physical.int64:
-      return buffer.readBigInt64LE();
-    case Physical.float:
-      return buffer.readFloatLE();
-    case Physical.double:
-      return buffer.readDoubleLE();
-    default:
-      if (type === 'string') return buffer.toString();
-      return decimalOf(type) ? unscaledFromBytes(bytes) : bytes;
+/** Its bounds leave NaN out. */
+export interface Summary {
+  nullCount: number;
+  nanCount: number;
+  /** Such a column gets no bounds, since other engines refuse one that is not valid UTF-8. */
+  hasInvalidText?: boolean;
+  min?: Buffer;
+  max?: Buffer;
+  isCut?: boolean;
+}
+
+export const NO_SUMMARY: Summary = { nullCount: 0, nanCount: 0 };
+
+/** In code points or bytes. */
+const BOUND_LENGTH = 64;
+const MAX_CODE_POINT_BYTES = 4;
+
+type Compare = (a: Buffer, aStart: number, aEnd: number, b: Buffer, bStart: number, bEnd: number) => number;
+
+const int32At = (bytes: Buffer, at: number) =>
+  bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24);
+
+const compareBytes: Compare = (a, aStart, aEnd, b, bStart, bEnd) => {
+  for (let i = aStart, j = bStart; i < aEnd && j < bEnd; i++, j++) if (a[i] !== b[j]) return a[i]! - b[j]!;
+  return aEnd - aStart - (bEnd - bStart);
+};
+
+const compareDecimals: Compare = (a, i, aEnd, b, j, bEnd) =>
+  a.readInt8(i) - b.readInt8(j) || compareBytes(a, i, aEnd, b, j, bEnd);
+
+const BY_PHYSICAL: Record<number, Compare> = {
+  [Physical.int32]: (a, i, _, b, j) => int32At(a, i) - int32At(b, j),
+  [Physical.int64]: (a, i, _, b, j) =>
+    int32At(a, i + 4) - int32At(b, j + 4) || (int32At(a, i) >>> 0) - (int32At(b, j) >>> 0),
+  [Physical.float]: (a, i, _, b, j) => a.readFloatLE(i) - b.readFloatLE(j),
+  [Physical.double]: (a, i, _, b, j) => a.readDoubleLE(i) - b.readDoubleLE(j),
+};
+
+const compareFor = ({ type, physical }: Leaf) =>
+  BY_PHYSICAL[physical] ?? (decimalOf(type) ? compareDecimals : compareBytes);
+const isFloating = ({ physical }: Leaf) => physical === Physical.float || physical === Physical.double;
+
+/** Takes a stored chunk's from its footer, if that says enough. */
+export function summarize(leaf: Leaf, column: BatchColumn, needsWholeBounds: boolean): Summary {
+  if (column instanceof StoredChunk) {
+    const { nullCount = 0, min, max, isMaxExact } = column.meta.statistics ?? {};
+    if (nullCount === column.length || leaf.type === 'uuid') return { nullCount, nanCount: 0 };
+    if (min && max && (isMaxExact || !needsWholeBounds)) {
+      return { nullCount, nanCount: 0, min: asBuffer(min), max: asBuffer(max), isCut: !isMaxExact };
+    }
   }
+  const summary = measure(leaf, decodedColumn(column));
+  return needsWholeBounds ? summary : withShortBounds(leaf, summary);
+}
+
+function measure(leaf: Leaf, column: LeafColumn): Summary {
+  const { values, indexes } = column;
+  const count = valueCountOf(column);
+  const nullCount = column.length - count;
+  // Java compares UUIDs as signed numbers, against the spec, and so skips rows by bounds that are right.
+  if (leaf.type === 'uuid') return { nullCount, nanCount: 0 };
+  const { bytes } = values;
+  const compare = compareFor(leaf);
+  const prefix = values.offsets ? LENGTH_BYTES : 0;
+  const mayBeNaN = isFloating(leaf);
+  const mayBeInvalid = leaf.type === 'string' && values.mayBeInvalidText;
+  let [nanCount, least, greatest] = [0, -1, -1];
+  for (let i = 0; i < count; i++) {
+    const index = indexes ? indexes[i]! : i;
+    const start = startOf(values, index) + prefix;
+    const end = startOf(values, index + 1);
+    if (mayBeInvalid && !isUtf8(valueAt(values, index))) return { nullCount, nanCount, hasInvalidText: true };
+    if (mayBeNaN && Number.isNaN(values.width === 4 ? bytes.readFloatLE(start) : bytes.readDoubleLE(start))) nanCount++;
+    else if (least < 0) least = greatest = index;
+    else if (compare(bytes, start, end, bytes, startOf(values, greatest) + prefix, startOf(values, greatest + 1)) > 0)
+      greatest = index;
+    else if (compare(bytes, start, end, bytes, startOf(values, least) + prefix, startOf(values, least + 1)) < 0)
+      least = index;
+  }
+  if (least < 0) return { nullCount, nanCount };
+  // Copies, so that a kept bound does not keep its whole column in memory.
+  return { nullCount, nanCount, min: Buffer.from(valueAt(values, least)), max: Buffer.from(valueAt(values, greatest)) };
+}
+
+function withShortBounds({ type, physical }: Leaf, summary: Summary): Summary {
+  const { min, max } = summary;
+  if (physical !== Physical.bytes || !min || !max || Math.max(min.length, max.length) <= BOUND_LENGTH) return summary;
+  const cut = (bound: Buffer, boundOf: typeof upperBoundOf) => {
+    const start = bound.subarray(0, (BOUND_LENGTH + 1) * MAX_CODE_POINT_BYTES);
+    const short = boundOf(decodePlain(type, physical, start), BOUND_LENGTH);
+    return short === undefined ? bound : Buffer.from(toBytes(type, short));
+  };
+  return { ...summary, min: cut(min, lowerBoundOf), max: cut(max, upperBoundOf), isCut: true };
+}
+
+export function addSummaries(leaf: Leaf, a: Summary, b: Summary): Summary {
+  if (a === NO_SUMMARY) return b;
+  const compare = compareFor(leaf);
+  const isBelow = (x: Buffer, y: Buffer) => compare(x, 0, x.length, y, 0, y.length) < 0;
+  const hasInvalidText = a.hasInvalidText || b.hasInvalidText;
+  const counts = { nullCount: a.nullCount + b.nullCount, nanCount: a.nanCount + b.nanCount };
+  if (hasInvalidText) return { ...counts, hasInvalidText };
+  return {
+    ...counts,
+    min: a.min && b.min && isBelow(b.min, a.min) ? b.min : (a.min ?? b.min),
+    max: a.max && b.max && isBelow(a.max, b.max) ? b.max : (a.max ?? b.max),
+    isCut: a.isCut || b.isCut,
+  };
+}
+
+export function chunkStatistics(leaf: Leaf, summary: Summary): Statistics {
+  const { nullCount, nanCount, min, max, isCut } = withShortBounds(leaf, summary);
+  // Engines order NaN above all numbers, and would skip it by a maximum that leaves it out.
+  if (!min || !max || nanCount > 0) return { nullCount };
+  // Parquet wants both zeros inside the bounds.
+  const orZero = (bound: Buffer, zero: number) =>
+    isFloating(leaf) && decodePlain(leaf.type, leaf.physical, bound) === 0 ? toBytes(leaf.type, zero) : bound;
+  return { nullCount, min: orZero(min, -0), max: orZero(max, 0), isMinExact: !isCut, isMaxExact: !isCut };
+}
+
+export function boundsOf({ type, physical }: Leaf, { min, max }: Summary): Pick<LeafStatistics, 'lower' | 'upper'> {
+  return { lower: min && decodePlain(type, physical, min), upper: max && decodePlain(type, physical, max) };
 }

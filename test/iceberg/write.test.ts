@@ -6,6 +6,8 @@ import { readRows } from '../../lib/iceberg/scan/read-file.ts';
 import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
 import { writeEqualityDeletes, writePositionDeletes } from '../../lib/iceberg/write/delete-files.ts';
 import { writeRollingFiles } from '../../lib/iceberg/write/rolling-writer.ts';
+import { prepareSchema } from '../../lib/parquet/file-schema.ts';
+import { shredRows } from '../../lib/parquet/shred.ts';
 import { parquetWasm } from '../../lib/parquet/wasm.ts';
 import { fromBytes, toBytes } from '../../lib/spec/values.ts';
 import { DirectoryStore } from '../../lib/storage/directory.ts';
@@ -253,7 +255,8 @@ describe('the rolling writer', () => {
   const layout = layoutFor(ITEMS, { properties: { 'write.target-file-size-bytes': '100000' } });
   const options = { partition: [], fileName: 'rolled', isSorted: false };
   async function* inBatches(rows, failure?) {
-    for (let start = 0; start < rows.length; start += 700) yield* [[], rows.slice(start, start + 700)];
+    for (let start = 0; start < rows.length; start += 700)
+      yield* shredRows(prepareSchema(ITEMS), rows.slice(start, start + 700));
     if (failure) throw failure;
   }
 

@@ -2,7 +2,11 @@ import { describe, expect, test } from 'vitest';
 import { CatalogError } from '../../lib/iceberg/catalog/catalog.ts';
 import { schemaChange } from '../../lib/iceberg/transaction/evolve.ts';
 import { readRewrites } from '../../lib/log/rewrites.ts';
-import { sortRows } from '../../lib/maintain/compact/external-sort.ts';
+import { sortBatches } from '../../lib/maintain/compact/external-sort.ts';
+import { prepareSchema } from '../../lib/parquet/file-schema.ts';
+import { primitivesOf } from '../../lib/parquet/plain-values.ts';
+import { shredRows } from '../../lib/parquet/shred.ts';
+import { schemaOf } from '../parquet/values.ts';
 import { timesRewritten } from '../../lib/maintain/file-names.ts';
 import { currentSchema } from '../../lib/spec/table.ts';
 import { always, before, DAY, HOUR, intercept, Lake, MINUTE, NAME, range, seeded, watch } from './fixtures.ts';
@@ -297,7 +301,10 @@ describe('fanning out', () => {
 
 test('sorts more rows than fit in memory, with a bound on the runs that are open', async () => {
   const random = seeded(7);
-  const order = { keyOf: (row) => row, compare: (a, b) => a[0] - b[0] };
+  const schema = prepareSchema(schemaOf({ key: 'int' }));
+  const shredded = (batches) => batches.flatMap((rows) => [...shredRows(schema, rows)]);
+  const rowsOf = ({ columns }) => primitivesOf(schema.leaves[0], columns[0]).map((key) => [key]);
+  const order = { keysOf: rowsOf, compare: (a, b) => a[0] - b[0] };
   let [open, mostOpen, spills] = [0, 0, 0];
   const runOf = (batches) => ({
     memoryBytes: 1000,
@@ -311,7 +318,8 @@ test('sorts more rows than fit in memory, with a bound on the runs that are open
   const sorted = range(5).map(() => range(10).map((batch) => range(10, batch * 10).map((value) => [value * 7])));
   const unsorted = range(100).map(() => range(1 + random(20)).map(() => [random(700)]));
   const space = { bufferBytes: 5000, mergeBytes: 4000, spill };
-  const rows = (await Array.fromAsync(sortRows(order, space, sorted.map(runOf), runOf(unsorted).read()))).flat();
+  const batches = sortBatches(order, space, sorted.map(shredded).map(runOf), runOf(shredded(unsorted)).read());
+  const rows = (await Array.fromAsync(batches)).flatMap(rowsOf);
   expect(rows).toEqual([...sorted.flat(2), ...unsorted.flat()].sort(order.compare));
   expect(spills).toBeGreaterThan(15);
   expect(mostOpen).toBe(4);

@@ -12,6 +12,7 @@ import { type DeleteGroup, type DeleteIndex, DeleteLoader } from './deletes.ts';
 import { EVERYTHING, type Filter, rowTest } from './filter.ts';
 import type { FileTask } from './plan.ts';
 import { chunkRange, rangeTest } from './prune.ts';
+import { readAhead } from './read-ahead.ts';
 import { readBatches } from './read-file.ts';
 
 /** The newest delete of a row: it is in the group's files of that sequence number. */
@@ -29,9 +30,6 @@ export interface TaskReaderOptions {
 
 type RowCheck = (row: Row, position: number) => boolean;
 type DeleteFinder = (row: Row, position: number) => Delete | undefined;
-
-const READ_AHEAD_FILES = 8;
-const READ_AHEAD_BYTES = 4 * 1024 * 1024;
 
 function nameMappingOf({ name, metadata }: Table): NameMapping | undefined {
   const json = metadata.properties['schema.name-mapping.default'];
@@ -89,28 +87,25 @@ export class TaskReader {
     }
   }
 
-  /** The files' rows, one file after another. The next few small files are fetched meanwhile. */
-  async *readAll(tasks: readonly FileTask[]): AsyncGenerator<Row[]> {
-    const started: { batches: AsyncGenerator<Row[]>; first: Promise<IteratorResult<Row[]>>; sizeBytes: number }[] = [];
-    const hasRoomFor = ({ sizeBytes }: DataFile) =>
-      started.length === 0 ||
-      (started.length < READ_AHEAD_FILES &&
-        started.reduce((sum, file) => sum + file.sizeBytes, sizeBytes) <= READ_AHEAD_BYTES);
-    try {
-      for (let next = 0; next < tasks.length || started.length > 0; started.shift()) {
-        for (let task = tasks[next]; task && hasRoomFor(task.entry.file); task = tasks[++next]) {
-          const batches = this.read(task);
-          const first = batches.next();
-          // A failure is thrown when its file's turn comes.
-          first.catch(() => {});
-          started.push({ batches, first, sizeBytes: task.entry.file.sizeBytes });
-        }
-        const { batches, first } = started[0]!;
-        for (let batch = await first; !batch.done; batch = await batches.next()) yield batch.value;
-      }
-    } finally {
-      await Promise.allSettled(started.map(({ batches }) => batches.return(undefined)));
+  readAll(tasks: readonly FileTask[]): AsyncGenerator<Row[]> {
+    return readAhead(tasks, (task) => this.read(task));
+  }
+
+  /** By position, 1 for each row that is deleted. Undefined if no delete applies. Reads only the deletes' keys. */
+  async deletedRows(task: FileTask): Promise<Uint8Array | undefined> {
+    const schema = new ReadSchema([], this.#sources);
+    const finders = await this.#deleteFinders(task, schema);
+    if (finders.length === 0) return undefined;
+    const deleted = new Uint8Array(task.entry.file.recordCount);
+    const flag = (row: Row, position: number) => Number(finders.some((find) => find(row, position)));
+    if (schema.fields.length === 0) return deleted.map((_, position) => flag([], position));
+    for await (const { rows, position } of this.#batches(task, schema)) {
+      deleted.set(
+        rows.map((row, index) => flag(row, position + index)),
+        position,
+      );
     }
+    return deleted;
   }
 
   /** For each live row of the task that one of `others` would delete, that delete. */

@@ -1,4 +1,6 @@
 import pMap from 'p-map';
+import type { ColumnBatch } from '../../parquet/batch.ts';
+import { shredRows } from '../../parquet/shred.ts';
 import { ParquetWriter } from '../../parquet/writer.ts';
 import type { DataFile } from '../../spec/data-file.ts';
 import type { TableLayout } from '../../spec/metadata.ts';
@@ -49,14 +51,15 @@ function* encodeFiles(
     const partitionRows = indexes.map((index) => rows[index]!);
     const plan = planForRows(tablePlan, layout.schema, partitionRows);
     const folder = partitioner.folderOf(partition);
-    for (let start = 0; start < indexes.length;) {
+    const batches = shredRows(plan.schema, partitionRows);
+    let batch = batches.next().value as ColumnBatch | undefined;
+    for (let start = 0; batch;) {
       const writer = new ParquetWriter(plan.schema, plan.options);
-      const end = writer.write(partitionRows, start);
+      while (batch && !writer.isFull) batch = writer.write(batch) ?? (batches.next().value as ColumnBatch | undefined);
       const path = `${folder}/${fileName}-${fileCount++}.parquet`;
       const file = describeFile(plan, writer.finish(), { content: 'data', path, specId, partition });
       file.sortOrderId = order ? layout.sortOrder['order-id'] : 0;
-      yield { file, rowIndexes: indexes.slice(start, end), bytes: writer.takeOutput() };
-      start = end;
+      yield { file, rowIndexes: indexes.slice(start, (start += file.recordCount)), bytes: writer.takeOutput() };
     }
   }
 }

@@ -1,3 +1,4 @@
+import { shredRows } from '../../parquet/shred.ts';
 import { ParquetWriter } from '../../parquet/writer.ts';
 import type { DataFile } from '../../spec/data-file.ts';
 import type { TableLayout } from '../../spec/metadata.ts';
@@ -15,7 +16,7 @@ async function writeWhole(
   place: Pick<DataFile, 'content' | 'path' | 'specId' | 'partition'>,
 ): Promise<DataFile> {
   const writer = new ParquetWriter(plan.schema, { ...plan.options, targetFileBytes: Infinity });
-  writer.write(rows);
+  for (const batch of shredRows(plan.schema, rows)) writer.write(batch);
   const file = describeFile(plan, writer.finish(), place);
   await store.put(place.path, writer.takeOutput());
   return file;

@@ -1,16 +1,10 @@
 // How a table wants its files written, worked out from its write properties.
-import {
-  narrowedSchema,
-  type PreparedSchema,
-  prepareSchema,
-  type WriterOptions,
-  type WrittenFile,
-} from '../../parquet/writer.ts';
+import { fileSchemaOf, type PreparedSchema, prepareSchema } from '../../parquet/file-schema.ts';
+import type { WriterOptions, WrittenFile } from '../../parquet/writer.ts';
 import { type Codec, CODEC_IDS, codecNamed } from '../../spec/codecs.ts';
 import type { DataFile } from '../../spec/data-file.ts';
 import type { TableLayout } from '../../spec/metadata.ts';
 import type { Row, StructType } from '../../spec/schema.ts';
-import { fixedLengthOf } from '../../spec/types.ts';
 import { columnMetrics, DEFAULT_BOUND_LENGTH, type MetricsMode, metricsModesOf } from './metrics.ts';
 import { usedFieldIds } from './used-fields.ts';
 
@@ -22,11 +16,10 @@ export interface FilePlan {
 }
 
 const MIB = 1024 * 1024;
-/** Encoding holds about six copies of a row group, so this bounds a writer's memory whatever the table asks for. */
+/** A row group is held in memory, so this bounds a writer's whatever the table asks for. */
 const MAX_ROW_GROUP_BYTES = 32 * MIB;
 /** Up to this many columns, every file has them all. */
 const NARROW_LEAVES = 100;
-const PARQUET_BOUND_BYTES = 64;
 const LEVEL_RANGES: Partial<Record<Codec, [least: number, most: number]>> = {
   zstd: [-131_072, 22],
   gzip: [-1, 9],
@@ -68,9 +61,7 @@ export function filePlanOf(layout: TableLayout, struct: StructType = layout.sche
   const modes = mode === undefined ? metricsModesOf(layout, schema.leaves) : schema.leaves.map(() => mode);
   const needExactBounds = schema.leaves.filter(({ type }, index) => {
     const length = modes[index];
-    if (typeof length !== 'number') return false;
-    if (type === 'string' || type === 'binary') return length > DEFAULT_BOUND_LENGTH;
-    return (fixedLengthOf(type) ?? 0) > PARQUET_BOUND_BYTES;
+    return (type === 'string' || type === 'binary') && typeof length === 'number' && length > DEFAULT_BOUND_LENGTH;
   });
   const size = (name: string, fallbackBytes: number) =>
     Math.min(MAX_ROW_GROUP_BYTES, sizeProperty(layout, `write.parquet.${name}-size-bytes`, fallbackBytes));
@@ -93,7 +84,9 @@ export function planForRows(plan: FilePlan, struct: StructType, rows: readonly R
   const { leaves } = plan.schema;
   if (leaves.length <= NARROW_LEAVES) return plan;
   const usedIds = usedFieldIds(struct, rows);
-  return usedIds.size * 2 > leaves.length ? plan : { ...plan, schema: narrowedSchema(plan.schema, struct, usedIds) };
+  return usedIds.size * 2 > leaves.length
+    ? plan
+    : { ...plan, schema: { ...plan.schema, ...fileSchemaOf(struct, usedIds) } };
 }
 
 export function describeFile(

@@ -1,9 +1,9 @@
 // The column metrics of a manifest entry, by the table's metrics modes.
 import type { Leaf } from '../../parquet/file-schema.ts';
 import type { LeafStatistics } from '../../parquet/statistics.ts';
+import { lowerBoundOf, upperBoundOf } from '../../spec/bounds.ts';
 import type { ColumnMetrics } from '../../spec/data-file.ts';
 import type { TableLayout } from '../../spec/metadata.ts';
-import type { Primitive } from '../../spec/schema.ts';
 import { toBytes } from '../../spec/values.ts';
 
 /** A number is the most code points or bytes that a bound keeps. */
@@ -11,7 +11,6 @@ export type MetricsMode = 'none' | 'counts' | number;
 
 export const DEFAULT_BOUND_LENGTH = 16;
 const DEFAULT_MEASURED_COLUMNS = 100;
-const MAX_CODE_POINT = 0x10ffff;
 
 /** As in Java, a mode that makes no sense counts as unset. */
 function parseMode(text: string | undefined): MetricsMode | undefined {
@@ -35,14 +34,14 @@ export function metricsModesOf({ properties, sortOrder }: TableLayout, leaves: L
 
 export function columnMetrics(leaves: Leaf[], modes: MetricsMode[], statistics: LeafStatistics[]): ColumnMetrics[] {
   const columns: ColumnMetrics[] = [];
-  leaves.forEach(({ fieldId, type, isInCollection }, index) => {
+  leaves.forEach(({ fieldId, type, repetition }, index) => {
     const mode = modes[index]!;
     if (mode === 'none') return;
     const { sizeBytes, valueCount, nullCount, nanCount, lower, upper } = statistics[index]!;
     const metrics: ColumnMetrics = { fieldId, sizeBytes };
     columns.push(metrics);
     // Parquet counts an empty list as a null element, and no engine prunes by what lies in a list or map.
-    if (isInCollection) return;
+    if (repetition > 0) return;
     metrics.valueCount = valueCount;
     metrics.nullCount = nullCount;
     if (type === 'float' || type === 'double') metrics.nanCount = nanCount;
@@ -55,25 +54,4 @@ export function columnMetrics(leaves: Leaf[], modes: MetricsMode[], statistics: 
     if (upperBound !== undefined) metrics.upperBound = toBytes(type, upperBound);
   });
   return columns;
-}
-
-function lowerBoundOf(value: Primitive, length: number): Primitive {
-  if (value instanceof Uint8Array) return value.subarray(0, length);
-  if (typeof value !== 'string' || value.length <= length) return value;
-  return Array.from(value).slice(0, length).join('');
-}
-
-/** Undefined if no value of that length is greater. */
-function upperBoundOf(value: Primitive, length: number): Primitive | undefined {
-  if (value instanceof Uint8Array && value.length > length) {
-    const last = value.subarray(0, length).findLastIndex((byte) => byte < 255);
-    return last < 0 ? undefined : Uint8Array.of(...value.subarray(0, last), value[last]! + 1);
-  }
-  if (typeof value !== 'string' || value.length <= length) return value;
-  const characters = Array.from(value);
-  if (characters.length <= length) return value;
-  const last = characters.slice(0, length).findLastIndex((character) => character.codePointAt(0) !== MAX_CODE_POINT);
-  if (last < 0) return undefined;
-  const next = characters[last]!.codePointAt(0)! + 1;
-  return characters.slice(0, last).join('') + String.fromCodePoint(next === 0xd800 ? 0xe000 : next);
 }

@@ -1,7 +1,7 @@
+import type { ColumnBatch } from '../../parquet/batch.ts';
 import { ParquetWriter } from '../../parquet/writer.ts';
 import type { DataFile } from '../../spec/data-file.ts';
 import type { TableLayout } from '../../spec/metadata.ts';
-import type { Row } from '../../spec/schema.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
 import { describeFile, filePlanOf } from './file-plan.ts';
 import { type Partition, Partitioner } from './partitions.ts';
@@ -22,7 +22,7 @@ export interface RollingOptions {
 export async function writeRollingFiles(
   store: ObjectStore,
   layout: TableLayout,
-  batches: AsyncIterable<readonly Row[]>,
+  batches: AsyncIterable<ColumnBatch>,
   { partition, fileName, isSorted }: RollingOptions,
 ): Promise<DataFile[]> {
   const plan = filePlanOf(layout);
@@ -31,23 +31,13 @@ export async function writeRollingFiles(
   const sortOrderId = isSorted ? layout.sortOrder['order-id'] : 0;
   const source = batches[Symbol.asyncIterator]();
   const files: DataFile[] = [];
-  let rows: readonly Row[] = [];
-  let nextRow = 0;
-
-  async function hasRows(): Promise<boolean> {
-    while (nextRow === rows.length) {
-      const batch = await source.next();
-      if (batch.done) return false;
-      rows = batch.value;
-      nextRow = 0;
-    }
-    return true;
-  }
+  let batch: ColumnBatch | undefined;
+  const hasRows = async () => (batch ??= (await source.next()).value as ColumnBatch | undefined) !== undefined;
 
   async function* fileBytes(path: string): AsyncGenerator<Uint8Array> {
     const writer = new ParquetWriter(plan.schema, plan.options);
     while (!writer.isFull && (await hasRows())) {
-      nextRow = writer.write(rows, nextRow);
+      batch = writer.write(batch!);
       const bytes = writer.takeOutput();
       if (bytes.length > 0) yield bytes;
     }

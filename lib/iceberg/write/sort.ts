@@ -1,3 +1,6 @@
+import type { DecodedBatch } from '../../parquet/batch.ts';
+import type { Leaf } from '../../parquet/file-schema.ts';
+import { primitivesOf } from '../../parquet/plain-values.ts';
 import type { TableLayout } from '../../spec/metadata.ts';
 import type { Primitive, Row } from '../../spec/schema.ts';
 import { comparatorFor } from '../../spec/values.ts';
@@ -8,6 +11,8 @@ export type SortKey = (Primitive | null)[];
 /** Keys are made once a row, because a transform may cost far more than a comparison. */
 export interface RowOrder {
   keyOf(row: Row): SortKey;
+  /** The batch's columns are those of the leaves. */
+  keysIn(batch: DecodedBatch, leaves: readonly Leaf[]): SortKey[];
   compare(a: SortKey, b: SortKey): number;
 }
 
@@ -17,7 +22,8 @@ export function rowOrderOf({ schema, sortOrder }: TableLayout): RowOrder | undef
     const bound = bindTransform(schema, field);
     if (!bound) return [];
     return {
-      of: bound.of,
+      ...bound,
+      sourceId: field['source-id'],
       compare: comparatorFor(bound.transform.resultType),
       direction: field.direction === 'desc' ? -1 : 1,
       nullOrder: field['null-order'] === 'nulls-last' ? 1 : -1,
@@ -26,6 +32,15 @@ export function rowOrderOf({ schema, sortOrder }: TableLayout): RowOrder | undef
   if (fields.length === 0 || fields.length < sortOrder.fields.length) return undefined;
   return {
     keyOf: (row) => fields.map((field) => field.of(row)),
+    keysIn({ rowCount, columns }, leaves) {
+      const parts = fields.map(({ sourceId, transform }) => {
+        const index = leaves.findIndex(({ fieldId }) => fieldId === sourceId);
+        // A column that is too deep to write holds only nulls.
+        const values = index < 0 ? [] : primitivesOf(leaves[index]!, columns[index]!);
+        return values.map((value) => (value === null ? null : transform.apply(value)));
+      });
+      return Array.from({ length: rowCount }, (_, row) => parts.map((part) => part[row] ?? null));
+    },
     compare(a, b) {
       for (let i = 0; i < fields.length; i++) {
         const { compare, direction, nullOrder } = fields[i]!;

@@ -1,9 +1,22 @@
-// Sorts any number of rows in bounded memory: sorted runs are set aside and then merged.
-import type { RowOrder, SortKey } from '../../iceberg/write/sort.ts';
-import type { Row, Value } from '../../spec/schema.ts';
+// Sorts any number of rows in bounded memory: sorted runs are set aside and then merged. Only keys become values.
+import type { SortKey } from '../../iceberg/write/sort.ts';
+import {
+  batchWeight,
+  type ColumnBatch,
+  type DecodedBatch,
+  decodedBatch,
+  joinBatches,
+  splitBatch,
+  takeFromBatch,
+} from '../../parquet/batch.ts';
+
+export interface BatchOrder {
+  keysOf(batch: DecodedBatch): SortKey[];
+  compare(a: SortKey, b: SortKey): number;
+}
 
 export interface SortedRun {
-  read(): AsyncIterable<Row[]> | Iterable<Row[]>;
+  read(): AsyncIterable<ColumnBatch> | Iterable<ColumnBatch>;
   /** What it holds while it is being read. */
   memoryBytes: number;
 }
@@ -12,79 +25,91 @@ export interface SortSpace {
   /** For rows that wait to be sorted, and for the runs that are open at once. */
   bufferBytes: number;
   mergeBytes: number;
-  spill(batches: AsyncIterable<Row[]>): Promise<SortedRun>;
+  spill(batches: AsyncIterable<ColumnBatch>): Promise<SortedRun>;
 }
 
-const BATCH_ROWS = 4096;
-
-/** About what V8 needs. */
-function heapBytes(value: Value): number {
-  if (typeof value === 'string') return 24 + 1.5 * value.length;
-  if (value instanceof Uint8Array) return 112 + value.length;
-  if (!Array.isArray(value)) return value === null ? 8 : 24;
-  let bytes = 64;
-  for (const item of value) bytes += heapBytes(item);
-  return bytes;
+interface Keyed {
+  batch: DecodedBatch;
+  keys: SortKey[];
 }
 
-function inMemory(rows: Row[], order: RowOrder, memoryBytes: number): SortedRun {
-  const keyed = rows.map((row) => ({ row, key: order.keyOf(row) })).sort((a, b) => order.compare(a.key, b.key));
-  for (let index = 0; index < rows.length; index++) rows[index] = keyed[index]!.row;
-  const batchRows = Math.min(BATCH_ROWS, Math.ceil(rows.length / 16));
-  return {
-    memoryBytes,
-    *read() {
-      while (rows.length > 0) yield rows.splice(0, batchRows);
-    },
-  };
-}
+const BATCH_ROWS = 8192;
+const BATCH_BYTES = 2 * 1024 * 1024;
+/** About what V8 needs for a row's key, and to hold a column however few its rows. */
+const [KEY_BYTES, COLUMN_BYTES] = [150, 500];
 
-interface Reading {
-  batches: AsyncIterator<Row[]>;
-  rows: Row[];
-  next: number;
-  key: SortKey;
-}
-
-async function* merge(runs: readonly SortedRun[], order: RowOrder): AsyncGenerator<Row[]> {
-  if (runs.length === 1) {
-    yield* runs[0]!.read();
-    return;
+function* inSmallBatches(batch: DecodedBatch): Generator<DecodedBatch> {
+  const rows = Math.min(BATCH_ROWS, Math.ceil((batch.rowCount * BATCH_BYTES) / batchWeight(batch)));
+  let [first, rest] = [batch, batch];
+  while (rest.rowCount > rows) {
+    [first, rest] = splitBatch(rest, rows);
+    yield first;
   }
-  const opened = runs.map(async function* (run) {
-    yield* run.read();
-  });
-  // By their next keys. Runs are few, so an array does as well as a heap.
-  const queue: Reading[] = [];
-  const enqueue = (reading: Reading) => {
-    reading.key = order.keyOf(reading.rows[reading.next]!);
-    let [low, high] = [0, queue.length];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if (order.compare(queue[middle]!.key, reading.key) > 0) low = middle + 1;
-      else high = middle;
-    }
-    queue.splice(low, 0, reading);
-  };
-  const refill = async (batches: AsyncIterator<Row[]>) => {
-    const batch = await batches.next();
-    if (!batch.done) enqueue({ batches, rows: batch.value, next: 0, key: [] });
+  yield rest;
+}
+
+/** Stable. JavaScript's sort finds the parts that are in order already, and only merges them. */
+function sorted(batch: DecodedBatch, keys: readonly SortKey[], order: BatchOrder): DecodedBatch {
+  const rows = keys.map((_, row) => row).sort((a, b) => order.compare(keys[a]!, keys[b]!));
+  return takeFromBatch(batch, Uint32Array.from(rows));
+}
+
+/** Empties `batches`. */
+function inMemory(batches: DecodedBatch[], order: BatchOrder): SortedRun {
+  const joined = joinBatches(batches.splice(0));
+  const batch = sorted(joined, order.keysOf(joined), order);
+  return { memoryBytes: batchWeight(batch), read: () => inSmallBatches(batch) };
+}
+
+async function* keyedBatches(run: SortedRun, order: BatchOrder): AsyncGenerator<Keyed, undefined> {
+  for await (const stored of run.read()) {
+    for (const batch of inSmallBatches(decodedBatch(stored))) yield { batch, keys: order.keysOf(batch) };
+  }
+}
+
+function countUpTo(bound: SortKey, keys: readonly SortKey[], order: BatchOrder): number {
+  let [low, high] = [0, keys.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (order.compare(keys[middle]!, bound) <= 0) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+/** Each step takes from every run the rows that no row yet to be read can precede. */
+async function* merge(runs: readonly SortedRun[], order: BatchOrder): AsyncGenerator<ColumnBatch> {
+  if (runs.length === 1) return yield* runs[0]!.read();
+  const sources = runs.map((run) => keyedBatches(run, order));
+  const held = new Map<(typeof sources)[number], Keyed>();
+  const refill = async (source: (typeof sources)[number]) => {
+    const { value } = await source.next();
+    if (value) held.set(source, value);
+    else held.delete(source);
   };
   try {
-    for (const batches of opened) await refill(batches);
-    let merged: Row[] = [];
-    for (let least = queue.pop(); least; least = queue.pop()) {
-      merged.push(least.rows[least.next++]!);
-      const isSpent = least.next === least.rows.length;
-      if (isSpent || merged.length === BATCH_ROWS) {
-        yield merged;
-        merged = [];
+    for (const source of sources) await refill(source);
+    while (held.size > 0) {
+      const lastKeys = [...held.values()].map(({ keys }) => keys.at(-1)!);
+      const bound = lastKeys.reduce((least, key) => (order.compare(key, least) < 0 ? key : least));
+      const taken: Keyed[] = [];
+      for (const [source, { batch, keys }] of [...held]) {
+        // The run that gave the bound goes whole even if it is not as sorted as it claims.
+        const count = keys.at(-1) === bound ? keys.length : countUpTo(bound, keys, order);
+        if (count === 0) continue;
+        const [first, rest] = splitBatch(batch, count);
+        taken.push({ batch: first, keys: keys.slice(0, count) });
+        if (rest.rowCount > 0) held.set(source, { batch: rest, keys: keys.slice(count) });
+        else await refill(source);
       }
-      if (isSpent) await refill(least.batches);
-      else enqueue(least);
+      yield sorted(
+        joinBatches(taken.map(({ batch }) => batch)),
+        ([] as SortKey[]).concat(...taken.map(({ keys }) => keys)),
+        order,
+      );
     }
   } finally {
-    await Promise.allSettled(opened.map((batches) => batches.return()));
+    await Promise.allSettled(sources.map((source) => source.return(undefined)));
   }
 }
 
@@ -96,28 +121,29 @@ function countFitting(runs: readonly SortedRun[], budgetBytes: number): number {
 }
 
 /** No batch may be empty. */
-export async function* sortRows(
-  order: RowOrder,
+export async function* sortBatches(
+  order: BatchOrder,
   space: SortSpace,
-  sorted: readonly SortedRun[],
-  unsorted: AsyncIterable<Row[]>,
-): AsyncGenerator<Row[]> {
-  const runs = [...sorted];
-  let [buffer, bufferBytes]: [Row[], number] = [[], 0];
+  sortedRuns: readonly SortedRun[],
+  unsorted: AsyncIterable<ColumnBatch>,
+): AsyncGenerator<ColumnBatch> {
+  const runs = [...sortedRuns];
+  const buffer: DecodedBatch[] = [];
+  let bufferBytes = 0;
   const spillBuffer = async () => {
-    runs.push(await space.spill(merge([inMemory(buffer, order, bufferBytes)], order)));
-    [buffer, bufferBytes] = [[], 0];
+    runs.push(await space.spill(merge([inMemory(buffer, order)], order)));
+    bufferBytes = 0;
   };
-  for await (const rows of unsorted) {
-    for (const row of rows) {
-      buffer.push(row);
-      bufferBytes += heapBytes(row);
+  for await (const stored of unsorted) {
+    for (const batch of inSmallBatches(decodedBatch(stored))) {
+      buffer.push(batch);
+      bufferBytes += batchWeight(batch) + batch.rowCount * KEY_BYTES + batch.columns.length * COLUMN_BYTES;
+      if (bufferBytes >= space.bufferBytes) await spillBuffer();
     }
-    if (bufferBytes >= space.bufferBytes) await spillBuffer();
   }
   const runBytes = runs.reduce((sum, run) => sum + run.memoryBytes, 0);
   if (buffer.length > 0 && runBytes + bufferBytes > space.mergeBytes) await spillBuffer();
-  if (buffer.length > 0) runs.push(inMemory(buffer, order, bufferBytes));
+  if (buffer.length > 0) runs.push(inMemory(buffer, order));
 
   for (let count; (count = countFitting(runs, space.mergeBytes)) < runs.length;) {
     // Merging only as many as it takes to make the rest fit spares the others a pass.

@@ -1,38 +1,38 @@
 // Streams the live rows of a group into new files.
 import type { Host } from '../../host.ts';
 import type { Table } from '../../iceberg/catalog/catalog.ts';
+import { ColumnReader } from '../../iceberg/scan/column-reader.ts';
 import type { FileTask } from '../../iceberg/scan/plan.ts';
-import { readRows } from '../../iceberg/scan/read-file.ts';
-import { TaskReader } from '../../iceberg/scan/task-reader.ts';
+import { filePlanOf, type FilePlan } from '../../iceberg/write/file-plan.ts';
 import { bindTransform } from '../../iceberg/write/partitions.ts';
 import { writeRollingFiles } from '../../iceberg/write/rolling-writer.ts';
-import { rowOrderOf, type RowOrder, type SortKey } from '../../iceberg/write/sort.ts';
+import { rowOrderOf, type SortKey } from '../../iceberg/write/sort.ts';
+import { type ColumnBatch, decodedBatch } from '../../parquet/batch.ts';
+import { readStoredBatches } from '../../parquet/stored-batches.ts';
 import type { DataFile } from '../../spec/data-file.ts';
 import type { TableLayout, TableMetadata } from '../../spec/metadata.ts';
-import type { Row } from '../../spec/schema.ts';
 import { layoutOf, specOf } from '../../spec/table.ts';
 import { newFileName, timesRewritten } from '../file-names.ts';
 import type { Deadline } from '../run.ts';
-import { sortRows, type SortedRun, type SortSpace } from './external-sort.ts';
+import { type BatchOrder, sortBatches, type SortedRun, type SortSpace } from './external-sort.ts';
 
 const MIB = 1024 * 1024;
 const SORT_BUFFER_BYTES = 96 * MIB;
 const MERGE_BYTES = 256 * MIB;
 /** Smaller sorted files are cheaper to sort again than to hold open. */
-const MIN_RUN_FILE_BYTES = 4 * MIB;
+const MIN_RUN_FILE_BYTES = 16 * MIB;
+const SPILL_GROUP_BYTES = 2 * MIB;
 const SPILL_PROPERTIES = {
   'write.parquet.compression-codec': 'zstd',
   'write.parquet.compression-level': '1',
-  'write.parquet.row-group-size-bytes': String(MIB),
+  'write.parquet.row-group-size-bytes': String(SPILL_GROUP_BYTES),
   'write.target-file-size-bytes': String(Number.MAX_SAFE_INTEGER),
 };
 
 const sumOfRows = (files: readonly DataFile[]) => files.reduce((sum, file) => sum + file.recordCount, 0);
 
-/** A reader holds a row group as stored, twice, and a decoded window of it. */
-function readingBytes({ sizeBytes, splitOffsets }: DataFile): number {
-  return 4 * MIB + (6 * sizeBytes) / (splitOffsets?.length || 1);
-}
+/** A run that is being read holds a row group, as stored and decoded, and the keys of a part of it. */
+const readingBytes = (rowGroupBytes: number) => 2 * MIB + 1.5 * rowGroupBytes;
 
 /** Files stay in their own spec, which is where other writers' partition-scoped deletes will look for them. */
 function layoutFor(metadata: TableMetadata, specId: number): TableLayout {
@@ -49,7 +49,8 @@ export class GroupRewriter {
   readonly #deadline: Deadline;
   readonly #tasks: readonly FileTask[];
   readonly #layout: TableLayout;
-  readonly #reader: TaskReader;
+  readonly #plan: FilePlan;
+  readonly #reader: ColumnReader;
   readonly #spilled: string[] = [];
   #rowsRead = 0;
   #isInOrder = true;
@@ -60,11 +61,16 @@ export class GroupRewriter {
     this.#deadline = deadline;
     this.#tasks = tasks;
     this.#layout = layoutFor(table.metadata, tasks[0]!.entry.file.specId);
-    this.#reader = new TaskReader(table, this.#layout.schema);
+    this.#plan = filePlanOf(this.#layout);
+    this.#reader = new ColumnReader(table, this.#layout.schema, this.#plan.schema);
   }
 
   async rewrite(): Promise<DataFile[]> {
-    const order = rowOrderOf(this.#layout);
+    const rowOrder = rowOrderOf(this.#layout);
+    const order: BatchOrder | undefined = rowOrder && {
+      ...rowOrder,
+      keysOf: (batch) => rowOrder.keysIn(batch, this.#plan.schema.leaves),
+    };
     const times = this.#tasks.reduce((most, { entry }) => Math.max(most, timesRewritten(entry.file.path)), 0);
     try {
       const rows = order ? this.#checkOrder(this.#sorted(order), order) : this.#read(this.#tasks);
@@ -86,57 +92,60 @@ export class GroupRewriter {
     throw new Error(`${inputs[0]!.path} and its neighbours gave ${sumOfRows(files)} rows, not ${expected}.`);
   }
 
-  async *#read(tasks: readonly FileTask[]): AsyncGenerator<Row[]> {
-    for await (const rows of this.#reader.readAll(tasks)) {
+  async *#read(tasks: readonly FileTask[]): AsyncGenerator<ColumnBatch> {
+    for await (const batch of this.#reader.readAll(tasks)) {
       this.#deadline.check();
-      this.#rowsRead += rows.length;
-      yield rows;
+      this.#rowsRead += batch.rowCount;
+      yield batch;
     }
   }
 
-  #write(layout: TableLayout, rows: AsyncIterable<Row[]>, kind: `r${number}` | 'sorting', isSorted: boolean) {
+  #write(layout: TableLayout, rows: AsyncIterable<ColumnBatch>, kind: `r${number}` | 'sorting', isSorted: boolean) {
     const { partition } = this.#tasks[0]!.entry.file;
     const fileName = newFileName(this.#table.metadata, this.#host, kind);
     return writeRollingFiles(this.#table.store, layout, rows, { partition, fileName, isSorted });
   }
 
-  #sorted(order: RowOrder): AsyncIterable<Row[]> {
+  #sorted(order: BatchOrder): AsyncIterable<ColumnBatch> {
     const isRun = ({ entry: { file } }: FileTask) =>
       file.sortOrderId === this.#layout.sortOrder['order-id'] && file.sizeBytes >= MIN_RUN_FILE_BYTES;
     const runs = this.#tasks
       .filter(isRun)
-      .map((task) => ({ read: () => this.#read([task]), memoryBytes: readingBytes(task.entry.file) }));
+      .map((task) => ({ read: () => this.#read([task]), memoryBytes: readingBytes(this.#plan.options.rowGroupBytes) }));
     const space: SortSpace = { bufferBytes: SORT_BUFFER_BYTES, mergeBytes: MERGE_BYTES, spill: this.#spill };
-    return sortRows(order, space, runs, this.#read(this.#tasks.filter((task) => !isRun(task))));
+    return sortBatches(order, space, runs, this.#read(this.#tasks.filter((task) => !isRun(task))));
   }
 
   /** To the table's own store, as Lambda's disk is small. */
-  readonly #spill = async (batches: AsyncIterable<Row[]>): Promise<SortedRun> => {
+  readonly #spill = async (batches: AsyncIterable<ColumnBatch>): Promise<SortedRun> => {
     const { store } = this.#table;
-    const { schema, properties } = this.#layout;
+    const { properties } = this.#layout;
     const layout = { ...this.#layout, properties: { ...properties, ...SPILL_PROPERTIES } };
     const [file] = await this.#write(layout, this.#inTime(batches), 'sorting', true);
     if (!file) return { read: () => [], memoryBytes: 0 };
     this.#spilled.push(file.path);
-    return { read: () => readRows(store, file, schema), memoryBytes: readingBytes(file) };
+    return {
+      read: () => readStoredBatches(store, file, this.#plan.schema),
+      memoryBytes: readingBytes(SPILL_GROUP_BYTES),
+    };
   };
 
-  async *#inTime(batches: AsyncIterable<Row[]>): AsyncGenerator<Row[]> {
-    for await (const rows of batches) {
+  async *#inTime(batches: AsyncIterable<ColumnBatch>): AsyncGenerator<ColumnBatch> {
+    for await (const batch of batches) {
       this.#deadline.check();
-      yield rows;
+      yield batch;
     }
   }
 
-  async *#checkOrder(batches: AsyncIterable<Row[]>, order: RowOrder): AsyncGenerator<Row[]> {
+  async *#checkOrder(batches: AsyncIterable<ColumnBatch>, order: BatchOrder): AsyncGenerator<ColumnBatch> {
     let last: SortKey | undefined;
-    for await (const rows of this.#inTime(batches)) {
-      for (const row of rows) {
-        const key = order.keyOf(row);
+    for await (const stored of this.#inTime(batches)) {
+      const batch = decodedBatch(stored);
+      for (const key of order.keysOf(batch)) {
         if (last && order.compare(last, key) > 0) this.#isInOrder = false;
         last = key;
       }
-      yield rows;
+      yield batch;
     }
   }
 }

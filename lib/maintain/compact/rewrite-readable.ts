@@ -2,7 +2,7 @@
 import type { Table } from '../../iceberg/catalog/catalog.ts';
 import type { DeleteIndex } from '../../iceberg/scan/deletes.ts';
 import { InexactValueError } from '../../parquet/from-arrow.ts';
-import { UnreadableFileError } from '../../parquet/reader.ts';
+import { UnreadableFileError } from '../../parquet/open-file.ts';
 import type { DataFile, ManifestEntry } from '../../spec/data-file.ts';
 import type { Deadline, Run } from '../run.ts';
 import { GroupRewriter } from './rewrite-group.ts';
