@@ -1,4 +1,5 @@
 // The catalog server, and reading its tables from outside the simulation.
+import { TableNameError } from '../../lib/iceberg/catalog/catalog.ts';
 import { toPlainObject } from '../../lib/iceberg/scan/plain.ts';
 import { scanTable } from '../../lib/iceberg/scan/scan.ts';
 import { NamingCatalog } from '../support/owner.ts';
@@ -10,6 +11,15 @@ export class CatalogServer extends NamingCatalog {
   constructor(sim) {
     super(sim);
     this.#sim = sim;
+  }
+
+  /** As Polaris does. Elsewhere a creation that was under way during a rename makes a second table. */
+  async createTable(name, definition) {
+    const isFolderTaken = [...this.tables.values()].some(
+      (table) => table.name !== name && table.metadata.location.endsWith(`/${name.replace('.', '/')}`),
+    );
+    if (isFolderTaken) throw new TableNameError(`The simulated catalog has another table in the folder of ${name}`);
+    return super.createTable(name, definition);
   }
 
   async commit(name, change) {
