@@ -11,15 +11,28 @@ import { ITEM_BYTES, ownBytes } from './heap-bytes.ts';
 import { call, type Item } from './item.ts';
 import { outputMessage } from './output-message.ts';
 
-export interface RoutedValue {
-  item: Item;
-  value: unknown;
-  isDelete: boolean;
+// What is made for each record is an instance of a class. V8 learns to make a literal's objects in the old generation,
+// where they keep their whole batch alive after it ends.
+export class RoutedValue {
+  readonly item: Item;
+  readonly value: unknown;
+  readonly isDelete: boolean;
+
+  constructor(item: Item, value: unknown, isDelete: boolean) {
+    this.item = item;
+    this.value = value;
+    this.isDelete = isDelete;
+  }
 }
 
-export interface RoutedMessage {
-  item: Item;
-  message: OutputMessage;
+export class RoutedMessage {
+  readonly item: Item;
+  readonly message: OutputMessage;
+
+  constructor(item: Item, message: OutputMessage) {
+    this.item = item;
+    this.message = message;
+  }
 }
 
 export interface Route {
@@ -41,7 +54,9 @@ export class Outputs {
     if (item.hasFailed || (step.when && !call(step.when, item))) return;
     const isDelete = Boolean(step.deleteWhen && call(step.deleteWhen, item));
     const value = step.row ? call(step.row, item) : item.value;
-    this.#routeOf(step, item).values.push({ item, value: mayChangeLater ? heldCopy(item, value) : value, isDelete });
+    this.#routeOf(step, item).values.push(
+      new RoutedValue(item, mayChangeLater ? heldCopy(item, value) : value, isDelete),
+    );
   }
 
   addTombstone(step: TableStep, item: Item): void {
@@ -50,7 +65,7 @@ export class Outputs {
     if (computesTarget(step))
       throw new Error('A tombstone has no value to compute a table from. Use deleteWhen instead');
     const value = step.tombstoneKey ? step.tombstoneKey(item.record) : keyOfTombstone(item.record, keyColumns);
-    this.#routeOf(step, item).values.push({ item, value, isDelete: true });
+    this.#routeOf(step, item).values.push(new RoutedValue(item, value, true));
   }
 
   addMessage(step: TopicStep, item: Item): void {
@@ -58,7 +73,7 @@ export class Outputs {
     const message = outputMessage(step, item);
     const computedBytes = ((step.key && message.key?.length) ?? 0) + ((step.value && message.value?.length) ?? 0);
     item.hold(ITEM_BYTES * message.headers.length + computedBytes);
-    this.#messages.push({ item, message });
+    this.#messages.push(new RoutedMessage(item, message));
   }
 
   /** With the values of the records before that index. */

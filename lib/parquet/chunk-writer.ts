@@ -19,7 +19,7 @@ export interface PageOptions {
 }
 
 /** Smaller pages compress badly and are slow to read, and making them again costs little. */
-const MIN_COPIED_PAGE_BYTES = 32 * 1024;
+const MIN_COPIED_PAGE_BYTES = 8 * 1024;
 const NUMBER_BYTES = Uint32Array.BYTES_PER_ELEMENT;
 
 /** Holds any page of the usual size. A fresh buffer for each would cost page faults and garbage collections. */

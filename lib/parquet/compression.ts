@@ -5,6 +5,7 @@ import { asBuffer } from '../spec/values.ts';
 import { lz4Compress, lz4Decompress } from './lz4.ts';
 
 const MAX_STORED_PAGE_BYTES = 255;
+const MAX_PIECE_BYTES = 64 * 1024;
 
 /** A frame of one uncompressed block (RFC 8878). Setting up a compressor costs far more than a tiny page can save. */
 function storedZstdFrame(page: Uint8Array): Uint8Array {
@@ -21,8 +22,8 @@ function storedZstdFrame(page: Uint8Array): Uint8Array {
 
 /** The result never shares memory with the page. */
 export function compress(page: Buffer, codec: Codec, level: number | undefined): Uint8Array {
-  // With room for the worst case, zstd compresses straight from page to output, and Node has no pieces to join.
-  const chunkSize = page.length + (page.length >> 8) + 128;
+  // Node's engine keeps its last piece of output until a full garbage collection, so the pieces are small.
+  const chunkSize = Math.min(page.length + 128, MAX_PIECE_BYTES);
   switch (codec) {
     case 'zstd': {
       if (page.length <= MAX_STORED_PAGE_BYTES) return storedZstdFrame(page);

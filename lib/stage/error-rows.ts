@@ -1,6 +1,6 @@
 import { Item } from '../flow/item.ts';
 import { jsonOf } from '../flow/output-message.ts';
-import type { Route } from '../flow/outputs.ts';
+import { type Route, RoutedValue } from '../flow/outputs.ts';
 import type { ChainId } from '../log/entry.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
@@ -34,7 +34,7 @@ export function errorRoute(pipeline: Pipeline, chain: ChainId, failed: readonly 
       item_path: path,
       ...(readers.length > 0 && Object.fromEntries(readers.map(([field, read]) => [field, read(item)]))),
     };
-    return { item: new Item(record, value), value, isDelete: false };
+    return new RoutedValue(new Item(record, value), value, false);
   });
   return { target: { table: table.name, branch: table.branch }, definition: table, values };
 }

@@ -13,12 +13,19 @@ import { SOURCE_COLUMNS } from '../pipeline/source-columns.ts';
 import type { TableDefinition } from '../pipeline/table.ts';
 import type { Field, Row, Value } from '../spec/schema.ts';
 
-export interface Change {
-  item: Item;
+/** A class for the same reason as RoutedValue. */
+export class Change {
+  readonly item: Item;
   /** Null deletes the key's row. */
-  row: Row | null;
+  readonly row: Row | null;
   /** Only in a table with an upsert key. */
-  key: string | undefined;
+  readonly key: string | undefined;
+
+  constructor(item: Item, row: Row | null, key: string | undefined) {
+    this.item = item;
+    this.row = row;
+    this.key = key;
+  }
 }
 
 export interface Conversion {
@@ -98,11 +105,11 @@ export class RowMaker {
     const row = this.#rows.convert(value, item.root.original);
     for (const { position, fill } of this.#fillers) row[position] = fill(item.record, logPosition);
     const key = this.#key && this.#encode(this.#key.positions.map((position) => row[position]!));
-    return { item, row, key };
+    return new Change(item, row, key);
   }
 
   #deleteOf({ item, value }: RoutedValue): Change {
-    return { item, row: null, key: this.#encode(this.#key!.converter.convert(value, item.root.original)) };
+    return new Change(item, null, this.#encode(this.#key!.converter.convert(value, item.root.original)));
   }
 
   #encode(key: Row): string {
