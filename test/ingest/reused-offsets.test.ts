@@ -105,6 +105,15 @@ describe.each(Object.entries(CLOCKS))('with %s', (_, [oldTime, newTime]) => {
     expect((await world.maintainAfter(30)).logEntriesPruned).toBe(3);
   });
 
+  test('a generation that is raised by mistake after a truncation gives up no entry that is still needed', async () => {
+    const world = await grown({ days: 0 });
+    world.kafka.truncate(25);
+    world.deploy(raised());
+    await world.add(withIds(100, 101), { timeOf: newTime });
+    await world.maintainAfter(30);
+    expect(await world.add(withIds(101, 120), { timeOf: newTime })).toMatchObject({ written: 19, tooOld: 0 });
+  });
+
   test('a batch that is diverted after a truncation can be replayed, however old the entries at its offsets', async () => {
     const world = await grown({ days: 0 });
     world.kafka.truncate(25);

@@ -42,7 +42,7 @@ export const SAFEGUARDS = {
   },
   'entries-kept-for-reuse': {
     file: 'maintain/prune/prune-log.ts',
-    edit: ['if (awaitsReuse(head!, entry))', 'if (false)'],
+    edit: ['if (mayBeReused(head!, entry))', 'if (false)'],
     plan: kafka({ truncate: 3, maintain: 5, poll: 5 }, { ...PRUNING, passOverShare: 0 }),
   },
   'order-of-generations': {

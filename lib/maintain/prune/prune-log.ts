@@ -63,21 +63,16 @@ function isSettled({ proven, noted }: Settlement, chain: string, entry: Entry): 
 }
 
 /**
- * Kafka has yet to reach again the offsets that it took back, and only this entry can then show that the records there
- * are new. A raised generation says so in its place.
+ * Kafka may have taken the entry's offsets back, and only the entry can show that the records there are new. It is not
+ * needed for that once the generation has been raised and Kafka has shown that the topic is another.
  */
-function awaitsReuse({ epochs }: Entry, { epoch, highWater }: Entry): boolean {
+function mayBeReused({ epochs }: Entry, { epoch }: Entry): boolean {
   const [own, last] = [epochs[epoch]!, epochs.at(-1)!];
-  return last !== own && last.highWater < highWater && declaredGeneration(last) === declaredGeneration(own);
+  return last !== own && (own.replacedAtMs === undefined || declaredGeneration(last) === declaredGeneration(own));
 }
 
-/** A batch that was diverted as Kafka reused those offsets gets as long for its replay as any other. */
-function wasReusedLately(head: Entry, atCutoff: Entry | undefined, { epoch, highWater }: Entry): boolean {
-  const own = declaredGeneration(head.epochs[epoch]!);
-  const later = head.epochs.filter((each, index) => index > epoch && declaredGeneration(each) === own);
-  const passedIn = (epochs: Epoch[]) => epochs.some((each) => each.highWater >= highWater);
-  return passedIn(later) && !passedIn(atCutoff?.epochs.slice(epoch + 1) ?? []);
-}
+const hasPassed = (epochs: readonly Epoch[], entry: Entry) =>
+  epochs.some(({ highWater }) => highWater >= entry.highWater);
 
 export async function pruneLog(run: Run): Promise<void> {
   const { log, pipeline, report } = run;
@@ -95,12 +90,16 @@ export async function pruneLog(run: Run): Promise<void> {
     const atCutoff = head && head.epochs.length > 1 ? await lastStagedBefore({ log, key, head }, cutoffMs) : undefined;
     for await (const entry of log.entries(key, { to: (head?.position ?? 0) - 1 })) {
       if (entry.stagedAtMs >= cutoffMs || !isSettled(settlement, key, entry)) return;
-      if (awaitsReuse(head!, entry)) {
-        throw new Skip(
-          `${key} keeps its entries until the partition passes offset ${entry.highWater} again. If its topic was recreated, raise source.generation.`,
-        );
+      if (mayBeReused(head!, entry)) {
+        if (!hasPassed(head!.epochs.slice(-1), entry)) {
+          throw new Skip(
+            `${key} keeps its entries until the partition passes offset ${entry.highWater} again. If its topic was ` +
+              'recreated, raise source.generation and run "calve replay --brokers".',
+          );
+        }
+        // A batch that was diverted or passed over just then gets as long for its replay as any other.
+        if (!hasPassed(atCutoff?.epochs.slice(entry.epoch + 1) ?? [], entry)) return;
       }
-      if (wasReusedLately(head!, atCutoff, entry)) return;
       if (pruned++ === MAX_PRUNED_PER_CHAIN) return void (report.isUnfinished = true);
       run.deadline.check();
       if (!run.dryRun) await log.remove(key, entry);
