@@ -3,6 +3,12 @@ import { defineConfig } from 'vitest/config';
 
 const source = (path) => fileURLToPath(new URL(path, import.meta.url));
 
+/** Slow ones that disturb no other. Two mostly wait, while the rest keep the cores busy. */
+const SIDE_BY_SIDE = ['package', 'last-resort', 'safeguards', 'simulated-seeds', 'templates'].map(
+  (name) => `test/stack/${name}.test.ts`,
+);
+const STACK_TIMEOUTS = { testTimeout: 900_000, hookTimeout: 900_000 };
+
 export default defineConfig({
   resolve: {
     alias: [
@@ -36,9 +42,19 @@ export default defineConfig({
         test: {
           name: 'stack',
           include: ['test/stack/**/*.test.ts'],
+          exclude: SIDE_BY_SIDE,
           fileParallelism: false,
-          testTimeout: 900_000,
-          hookTimeout: 900_000,
+          ...STACK_TIMEOUTS,
+        },
+      },
+      {
+        extends: true,
+        test: {
+          name: 'stack-slow',
+          include: SIDE_BY_SIDE,
+          maxWorkers: 4,
+          sequence: { groupOrder: 1 },
+          ...STACK_TIMEOUTS,
         },
       },
     ],

@@ -14,7 +14,7 @@ async function runTests(vitestArgs: string[]): Promise<number> {
   const { wasUp } = await stackUp();
   try {
     const vitest = join(repositoryDirectory, 'node_modules/vitest/vitest.mjs');
-    const child = spawn(process.execPath, [vitest, 'run', '--project', 'stack', ...vitestArgs], {
+    const child = spawn(process.execPath, [vitest, 'run', '--project', 'stack*', ...vitestArgs], {
       cwd: repositoryDirectory,
       stdio: 'inherit',
       signal: interrupt.signal,

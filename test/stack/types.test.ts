@@ -3,6 +3,9 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { systemHost } from '../../lib/host.ts';
 import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
 import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
+import { writeRollingFiles } from '../../lib/iceberg/write/rolling-writer.ts';
+import { prepareSchema } from '../../lib/parquet/file-schema.ts';
+import { readStoredBatches } from '../../lib/parquet/stored-batches.ts';
 import { layoutOf } from '../../lib/spec/table.ts';
 import { comparatorFor } from '../../lib/spec/values.ts';
 import { EVERY_TYPE, layoutFor, sampleRows, schemaOf } from '../parquet/values.ts';
@@ -12,18 +15,26 @@ import { byId, openCatalog, reported } from './support/tables.ts';
 const catalog = openCatalog();
 const namespace = uniqueName('types');
 
-async function createTable(name, schema, options, batches) {
+async function createTable(name, schema, options, batches, { isMerged = false } = {}) {
   const table = await catalog.createTable(`${namespace}.${name}`, layoutFor(schema, options));
   const layout = layoutOf(table.metadata);
   const written = await Promise.all(
     batches.map((rows, index) => writeDataFiles(table.store, layout, rows, `${index}`)),
   );
-  const add = written.flat().map(({ file }) => file);
+  const staged = written.flat().map(({ file }) => file);
+  const add = isMerged ? await merged(table.store, layout, staged) : staged;
   await catalog.commit(
     table.name,
     await prepareSnapshot(table, systemHost, { branch: 'main', operation: 'append', add }),
   );
   return table.name;
+}
+
+function merged(store, layout, files) {
+  async function* batches() {
+    for (const file of files) yield* readStoredBatches(store, file, prepareSchema(layout.schema));
+  }
+  return writeRollingFiles(store, layout, batches(), { partition: [], fileName: 'merged', isSorted: false });
 }
 
 const quoted = (text) => `'${text.replaceAll("'", "''")}'`;
@@ -112,9 +123,15 @@ const { clock, ...WITHOUT_TIME } = EVERY_TYPE;
 const PRIMITIVES = Object.keys(WITHOUT_TIME).filter((name) => typeof WITHOUT_TIME[name] === 'string' && name !== 'id');
 const on = (transform, ...columns) => columns.map((column) => [column, transform]);
 
+const MERGED = { isMerged: true, rowCount: 1500, rowsPerBatch: 500, filtered: ['big', 'measure', 'widest', 'text'] };
+
 // A partitioned table has about one row a file, so that a wrong partition value or bound loses that row.
 const TABLES = {
   unpartitioned: { rowCount: 600, rowsPerBatch: 300, filtered: ['flag', 'measure', 'text', 'uid'] },
+  of_copied_pages: { ...MERGED, properties: { 'write.parquet.page-size-bytes': '400' } },
+  of_merged_dictionaries: { ...MERGED, repeats: 10 },
+  // The first batches fit in the dictionary, and the last do not.
+  of_full_dictionaries: { ...MERGED, repeats: 10, properties: { 'write.parquet.dict-size-bytes': '150' } },
   bounded: { rowCount: 12, rowsPerBatch: 3, filtered: PRIMITIVES },
   by_identity: { partitions: on('identity', ...PRIMITIVES) },
   by_bucket: {
@@ -134,7 +151,10 @@ const TABLES = {
 describe.each(Object.entries(TABLES))('the table %s', (name, definition) => {
   const { columns = WITHOUT_TIME, partitions = [], rowCount = 8, rowsPerBatch = rowCount } = definition;
   const schema = schemaOf(columns, ['id']);
-  const rows = sampleRows(schema, rowCount, 11);
+  const { repeats = rowsPerBatch, properties } = definition;
+  const rows = sampleRows(schema, rowCount, 11).map((_, id, samples) =>
+    samples[id - (id % rowsPerBatch) + ((id % rowsPerBatch) % repeats)].with(0, id),
+  );
   const engines = Object.entries(ENGINES).filter(
     ([, { lacks }]) => !schema.fields.some(({ type }) => lacks.includes(type)),
   );
@@ -142,7 +162,7 @@ describe.each(Object.entries(TABLES))('the table %s', (name, definition) => {
 
   beforeAll(async () => {
     const batches = Object.values(Object.groupBy(rows, ([id]) => Math.floor(id / rowsPerBatch)));
-    table = await createTable(name, schema, { partitions }, batches);
+    table = await createTable(name, schema, { partitions, properties }, batches, definition);
   });
 
   test.each(engines)('is read by %s value for value', async (_, engine) => {

@@ -134,6 +134,10 @@ export async function deploy(pipelineFile: string, options: DeployOptions = {}) 
       await lambda.send(new UpdateFunctionConfigurationCommand({ FunctionName, Environment: { Variables } }));
     },
 
+    async setTimeout(job: Job, seconds: number): Promise<void> {
+      await lambda.send(new UpdateFunctionConfigurationCommand({ FunctionName: functionName(job), Timeout: seconds }));
+    },
+
     /** Runs `calve ARGS --stack NAME` knowing only where AWS is, and gives its output. */
     calve(...args: string[]): Promise<string> {
       const env = Object.fromEntries(
