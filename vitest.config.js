@@ -3,8 +3,8 @@ import { defineConfig } from 'vitest/config';
 
 const source = (path) => fileURLToPath(new URL(path, import.meta.url));
 
-/** Slow ones that disturb no other. Two mostly wait, while the rest keep the cores busy. */
-const SIDE_BY_SIDE = ['package', 'last-resort', 'safeguards', 'simulated-seeds', 'templates'].map(
+/** Slow ones that disturb no other. The first three mostly wait, while the rest keep the cores busy. */
+const SIDE_BY_SIDE = ['package', 'last-resort', 'pull', 'safeguards', 'simulated-seeds', 'templates'].map(
   (name) => `test/stack/${name}.test.ts`,
 );
 const STACK_TIMEOUTS = { testTimeout: 900_000, hookTimeout: 900_000 };

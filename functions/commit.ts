@@ -54,8 +54,10 @@ export const commitHandler = defineHandler<{ task?: unknown } | null>('commit', 
 
 /** On-demand mappings have no metric for their health, and a stopped one looks just like an idle topic. */
 async function checkMappings(telemetry: Telemetry): Promise<void> {
+  const mappings = process.env.CALVE_MAPPING_IDS?.split(',');
+  if (!mappings) return;
   let stopped = 0;
-  for (const mapping of process.env.CALVE_MAPPING_IDS?.split(',') ?? []) {
+  for (const mapping of mappings) {
     const { mappingProblem } = await import('./lambda-api.ts');
     const problem = await mappingProblem(mapping);
     if (problem === undefined) continue;

@@ -5,12 +5,15 @@ import { checkClientKey } from '../lib/cli/doctor/client-key.ts';
 import { checkDecoder } from '../lib/cli/doctor/decoder.ts';
 import { failed, type Finding, passed } from '../lib/cli/doctor/finding.ts';
 import { checkTables } from '../lib/cli/doctor/tables.ts';
+import { counted } from '../lib/cli/format/terminal.ts';
 import { FOREIGN_LOG_MEND, foreignLogProblem } from '../lib/cli/foreign-log.ts';
 import type { Table } from '../lib/iceberg/catalog/catalog.ts';
 import type { Pipeline } from '../lib/pipeline/definition.ts';
 import type { Ports } from '../lib/ports.ts';
+import { type PullSettings, pullSettingsIn } from '../lib/runtime/deployment.ts';
 import { configuredPipeline, readSettings, type Settings } from '../lib/runtime/settings.ts';
 import { listDiverted } from '../lib/source/diverted.ts';
+import { lagOf } from '../lib/source/group.ts';
 import type { Job } from '../lib/telemetry/metrics.ts';
 import type { OpenPorts } from './handler.ts';
 import { tryInvoking } from './lambda-api.ts';
@@ -48,6 +51,7 @@ function checksOf(
   functionName: string,
 ): Record<string, Check> {
   const { pipeline, settings } = configuration;
+  const pulling = job === 'ingest' && pullSettingsIn(process.env);
   const topics = [...(job === 'ingest' ? pipeline.source.topics : []), ...pipeline.outputTopics];
   return {
     async *catalog() {
@@ -61,10 +65,11 @@ function checksOf(
     },
     log: () => checkLogTable(ports),
     bucket: () => checkBucket(job, ports),
-    ...(job !== 'ingest' && { lambda: () => checkLambda(functionName) }),
+    ...((job !== 'ingest' || pulling) && { lambda: () => checkLambda(functionName) }),
     ...(job !== 'maintain' && { decoder: () => checkDecoder(configuration) }),
     ...(job !== 'maintain' && topics.length > 0 && { brokers: () => checkTopics(settings, topics) }),
-    ...(job === 'ingest' && { 'client key': () => checkClientKey(settings) }),
+    ...(job === 'ingest' && !pulling && { 'client key': () => checkClientKey(settings) }),
+    ...(pulling && { group: () => checkGroups(pipeline, pulling) }),
   };
 }
 
@@ -101,6 +106,17 @@ async function checkBucket(job: Job, ports: Ports): Promise<Finding[]> {
   if (job === 'commit') await listDiverted(ports).next();
   if (job === 'maintain') await store.delete([probe]);
   return [passed('bucket', `Wrote and read ${probe}`)];
+}
+
+async function checkGroups(pipeline: Pipeline, settings: PullSettings): Promise<Finding[]> {
+  const reader = (await import('./pull.ts')).openGroup(pipeline, settings, () => {});
+  const check = async (topic: string) => {
+    const behind = counted(lagOf(await reader.locate(topic)), 'offset');
+    return passed('group', `${settings.groups[topic]} is ${behind} behind in ${topic}.`);
+  };
+  const mend = "Allow the function's Kafka user to describe and read the topic and the group.";
+  const findings = pipeline.source.topics.map((topic) => check(topic).catch((error) => failed('group', error, mend)));
+  return Promise.all(findings).finally(() => reader.close());
 }
 
 async function checkLambda(functionName: string): Promise<Finding[]> {

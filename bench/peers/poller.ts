@@ -1,6 +1,6 @@
 // The loop of localstack/poller/main.ts, with a plain HTTP call in place of the emulator's Invoke.
-import { batchesOf } from '../../lib/source/batches.ts';
-import { TopicReader } from '../../lib/source/topic-reader.ts';
+import { batchesOf } from '../../localstack/poller/batches.ts';
+import { TopicReader } from '../../localstack/poller/topic-reader.ts';
 import { eventText } from '../../localstack/poller/event.ts';
 import type { Mapping } from '../../localstack/poller/mappings.ts';
 import { invoke } from './invoke.ts';

@@ -13,6 +13,7 @@ export interface Watched {
   maintenance?: { job: JobFunction; every: Duration };
   /** In the order of the pipeline's topics. */
   mappings: CfnEventSourceMapping[];
+  isPulled: boolean;
 }
 
 type Thresholds = NonNullable<KafkaToIcebergProps['alarmThresholds']>;
@@ -43,6 +44,11 @@ export function pipelineMetric(
 ): Metric {
   const dimensionsMap = dimensionsOf(Stack.of(watched.ingest).stackName, watched.pipeline.name);
   return new Metric({ namespace: METRIC_NAMESPACE, metricName, dimensionsMap, statistic, period });
+}
+
+export function offsetLagMetric(watched: Watched, period = FIVE_MINUTES): Metric {
+  if (watched.isPulled) return pipelineMetric(watched, 'OffsetLag', 'Maximum', period);
+  return watched.ingest.function.metric('OffsetLag', { statistic: 'Maximum', period });
 }
 
 export function jobsOf({ ingest, commit, maintenance }: Watched): JobFunction[] {
@@ -87,17 +93,30 @@ export function rulesOf(
       periods: 2,
       missing: BREACHING,
     },
-    MappingStopped: {
-      severity: 'critical',
-      meaning: 'Lambda is not reading a topic.',
-      metric: own('StoppedMappings', 'Minimum'),
-      limit: { above: 0 },
-      periods: 2,
-      missing: IGNORE,
-    },
+    ...(watched.isPulled
+      ? {
+          PullSilent: {
+            severity: 'critical',
+            meaning: 'The ingest function has not reached Kafka for ten minutes.',
+            metric: own('OffsetLag', 'SampleCount'),
+            limit: { below: 1 },
+            periods: 2,
+            missing: BREACHING,
+          },
+        }
+      : {
+          MappingStopped: {
+            severity: 'critical',
+            meaning: 'Lambda is not reading a topic.',
+            metric: own('StoppedMappings', 'Minimum'),
+            limit: { above: 0 },
+            periods: 2,
+            missing: IGNORE,
+          },
+        }),
     DivertedBatches: {
       severity: 'critical',
-      meaning: 'Lambda gave up on batches, and replaying them has not worked.',
+      meaning: 'Batches were given up on, and replaying them has not worked.',
       metric: own('DivertedBatchesWaiting', 'Minimum'),
       limit: { above: 0 },
       periods: 2,
@@ -170,14 +189,22 @@ export function rulesOf(
   };
 }
 
-/** The ways in which Lambda passes over records without ingest ever seeing them. */
+/** The ways in which records are passed over without ingest ever seeing them. */
 function lossRules(watched: Watched, kafka: KafkaProps, { offsetGaps = 0 }: Thresholds): Record<string, Rule> {
   const once = { periods: 3, breaches: 1, missing: NOT_BREACHING };
   const dropped = (meaning: string, metric: IMetric): Rule => {
     return { severity: 'critical', meaning, runbookEntry: 'RecordsDropped', metric, limit: { above: 0 }, ...once };
   };
   const rules: Record<string, Rule> = {};
-  if (kafka.divertFailedBatches !== false) {
+  if (watched.isPulled) {
+    rules.OffsetsExpired = {
+      severity: 'critical',
+      meaning: 'Kafka deleted records before ingest had read them.',
+      metric: pipelineMetric(watched, 'OffsetsExpired', 'Sum'),
+      limit: { above: 0 },
+      ...once,
+    };
+  } else if (kafka.divertFailedBatches !== false) {
     rules.DiversionFailed = dropped(
       'Lambda gave up on a batch, could not write it to the bucket, and dropped it.',
       watched.ingest.function.metric('DestinationDeliveryFailures', { statistic: 'Sum' }),
@@ -208,7 +235,7 @@ function lossRules(watched: Watched, kafka: KafkaProps, { offsetGaps = 0 }: Thre
 }
 
 function delayRules(watched: Watched, thresholds: Thresholds): Record<string, Rule> {
-  const { batchWindowSeconds } = watched.pipeline.source;
+  const batchWindowSeconds = watched.isPulled ? 60 : watched.pipeline.source.batchWindowSeconds;
   const {
     // A healthy topic always has a window's records waiting. On a quieter one, their age shows a delay sooner.
     offsetLag = 100_000 + BUSY_RECORDS_PER_SECOND * batchWindowSeconds,
@@ -219,7 +246,7 @@ function delayRules(watched: Watched, thresholds: Thresholds): Record<string, Ru
     OffsetLag: {
       severity: 'warning',
       meaning: 'Ingest is falling behind a topic.',
-      metric: watched.ingest.function.metric('OffsetLag', { statistic: 'Maximum' }),
+      metric: offsetLagMetric(watched),
       limit: { above: offsetLag },
       periods: 3,
       missing: NOT_BREACHING,

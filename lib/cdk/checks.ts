@@ -12,7 +12,7 @@ const MSK_AUTH_TYPES = ['none', 'iam', 'scram-sha-512', 'mtls'];
 export function checkProps(scope: Construct, props: KafkaToIcebergProps, pipeline: Pipeline): void {
   checkKafka(props, pipeline);
   checkPollers(props.kafka, pipeline);
-  checkPollerAccess(scope, props);
+  if (props.kafka.mode !== 'pull') checkPollerAccess(scope, props);
   checkCatalog(props);
   checkAwsCatalog(scope, props.catalog);
   checkThresholds(props);
@@ -32,7 +32,12 @@ export function checkProps(scope: Construct, props: KafkaToIcebergProps, pipelin
       "With source.startAt 'latest', Lambda can miss records while the mapping is created or updated. A date cannot.",
     );
   }
-  if (props.kafka.mskClusterArn !== undefined && pipeline.outputTopics.length > 0 && !props.network) {
+  if (props.kafka.mskClusterArn !== undefined && props.kafka.mode === 'pull' && !props.network) {
+    Annotations.of(scope).addWarningV2(
+      'calve:pullWithoutNetwork',
+      'Without `network`, pull mode can read the topics only if the MSK cluster is public.',
+    );
+  } else if (props.kafka.mskClusterArn !== undefined && pipeline.outputTopics.length > 0 && !props.network) {
     Annotations.of(scope).addWarningV2(
       'calve:outputWithoutNetwork',
       'Without `network` the functions can write to the output topics only if the MSK cluster is public.',
@@ -45,12 +50,16 @@ export function refuse(prop: string, reason: string): never {
 }
 
 function checkKafka({ kafka, network }: KafkaToIcebergProps, pipeline: Pipeline): void {
-  const { auth, mskClusterArn, bootstrapServers } = kafka;
+  const { mode = 'mapping', auth, mskClusterArn, bootstrapServers } = kafka;
+  checkChoice('kafka.mode', mode, ['mapping', 'pull']);
+  if (mode === 'pull' && !bootstrapServers) refuse('kafka.bootstrapServers', 'is needed in pull mode');
+  if (mode === 'pull' && kafka.provisionedPollers)
+    refuse('kafka.provisionedPollers', "are Lambda's, and pull mode has none");
   checkChoice('kafka.auth.type', auth.type, KAFKA_AUTH_TYPES);
   if (mskClusterArn === undefined) {
     if (!bootstrapServers) refuse('kafka', 'needs bootstrapServers or mskClusterArn');
     if (auth.type === 'iam') refuse("kafka.auth 'iam'", 'needs kafka.mskClusterArn, on which access is granted');
-    if (auth.type === 'none' && !network) {
+    if (auth.type === 'none' && !network && mode === 'mapping') {
       refuse("kafka.auth 'none'", 'needs `network`: Lambda polls over the internet only with credentials');
     }
   } else {

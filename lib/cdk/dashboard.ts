@@ -9,7 +9,7 @@ import {
 } from 'aws-cdk-lib/aws-cloudwatch';
 import type { Construct } from 'constructs';
 import type { MetricName } from '../telemetry/metrics.ts';
-import { jobsOf, pipelineMetric, type Watched } from './alarm-rules.ts';
+import { jobsOf, offsetLagMetric, pipelineMetric, type Watched } from './alarm-rules.ts';
 
 const FULL_WIDTH = 24;
 
@@ -26,7 +26,7 @@ export function createDashboard(scope: Construct, watched: Watched, alarms: Alar
     widgets: [
       [new AlarmStatusWidget({ title: watched.pipeline.name, alarms, width: FULL_WIDTH, height: 4 })],
       [
-        graph('Offset lag', [watched.ingest.function.metric('OffsetLag', { statistic: 'Maximum', period })]),
+        graph('Offset lag', [offsetLagMetric(watched, period)]),
         graph(
           'Records',
           own('Sum', 'RecordsRead', 'RecordsFiltered', 'RecordsRedelivered', 'RecordsSkipped', 'OffsetGaps'),

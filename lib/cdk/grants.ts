@@ -1,4 +1,4 @@
-import { Effect, Policy, PolicyStatement } from 'aws-cdk-lib/aws-iam';
+import { Effect, PolicyStatement } from 'aws-cdk-lib/aws-iam';
 import type { Pipeline } from '../pipeline/definition.ts';
 import { grantCatalog } from './catalog-grants.ts';
 import { type JobFunction, KEY_ACTIONS } from './job-function.ts';
@@ -49,7 +49,7 @@ export function grantCommit(job: JobFunction, deployment: Deployment): void {
       conditions: { 'ForAllValues:StringEquals': { 'dynamodb:LeadingKeys': [`${deployment.pipeline.name}#replays`] } },
     }),
   );
-  grantInvokingItself(job);
+  job.allowInvokingItself();
 }
 
 /** The only role that may delete a table's files or the log's entries. */
@@ -61,15 +61,7 @@ export function grantMaintain(job: JobFunction, deployment: Deployment): void {
   job.allow(['dynamodb:DeleteItem'], [logTable.tableArn]);
   job.allow(['s3:ListBucket'], [bucket.bucketArn]);
   job.allow(['s3:DeleteObject'], [bucket.arnForObjects(`${LOG_FOLDER}/*`)]);
-  grantInvokingItself(job);
-}
-
-/** A policy apart, because the function waits for its role's own policy, which therefore cannot name it. */
-function grantInvokingItself(job: JobFunction): void {
-  new Policy(job, 'InvokeItself', {
-    roles: [job.role],
-    statements: [new PolicyStatement({ actions: ['lambda:InvokeFunction'], resources: [job.function.functionArn] })],
-  });
+  job.allowInvokingItself();
 }
 
 function grantCommon(job: JobFunction, deployment: Deployment): void {

@@ -1,5 +1,5 @@
 import { ArnFormat, Duration, Stack } from 'aws-cdk-lib';
-import { Grant, PolicyStatement, Role, ServicePrincipal } from 'aws-cdk-lib/aws-iam';
+import { Grant, Policy, PolicyStatement, Role, ServicePrincipal } from 'aws-cdk-lib/aws-iam';
 import { Architecture, type Code, Function as LambdaFunction, Runtime } from 'aws-cdk-lib/aws-lambda';
 import { LogGroup, RetentionDays } from 'aws-cdk-lib/aws-logs';
 import { CfnSchedule } from 'aws-cdk-lib/aws-scheduler';
@@ -59,6 +59,14 @@ export class JobFunction extends Construct {
 
   allow(actions: string[], resourceArns: string[]): void {
     Grant.addToPrincipal({ grantee: this.role, actions, resourceArns });
+  }
+
+  /** A policy apart, because the function waits for its role's own policy, which therefore cannot name it. */
+  allowInvokingItself(): void {
+    new Policy(this, 'InvokeItself', {
+      roles: [this.role],
+      statements: [new PolicyStatement({ actions: ['lambda:InvokeFunction'], resources: [this.function.functionArn] })],
+    });
   }
 
   /** `secret.grantRead` would edit the policy of the secret's key, and so tie its stack to this one. */

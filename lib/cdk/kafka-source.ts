@@ -1,12 +1,19 @@
 import { createHash } from 'node:crypto';
-import { Fn, Stack } from 'aws-cdk-lib';
+import { Duration, Fn, Stack } from 'aws-cdk-lib';
 import { CfnEventSourceMapping } from 'aws-cdk-lib/aws-lambda';
 import type { IBucket } from 'aws-cdk-lib/aws-s3';
 import type { Construct } from 'constructs';
 import type { Pipeline } from '../pipeline/definition.ts';
+import type { PullSettings } from '../runtime/deployment.ts';
+import { PULLED_FOLDER } from '../source/diverted.ts';
 import { isKnown } from './checks.ts';
 import type { JobFunction } from './job-function.ts';
 import type { KafkaProps, KafkaToIcebergProps } from './props.ts';
+
+interface Target {
+  ingest: JobFunction;
+  bucket: IBucket;
+}
 
 const ACCESS_TYPES = {
   plain: 'BASIC_AUTH',
@@ -36,7 +43,7 @@ export function createMappings(
   scope: Construct,
   props: KafkaToIcebergProps,
   pipeline: Pipeline,
-  target: { ingest: JobFunction; bucket: IBucket },
+  target: Target,
 ): CfnEventSourceMapping[] {
   const { kafka, network } = props;
   const { ingest, bucket } = target;
@@ -97,6 +104,37 @@ export function createMappings(
     mapping.node.addDependency(ingest.role);
     return mapping;
   });
+}
+
+export function watchMappings(commit: JobFunction, mappings: readonly CfnEventSourceMapping[]): void {
+  const { partition, region, account } = Stack.of(commit);
+  commit.function.addEnvironment('CALVE_MAPPING_IDS', mappings.map(({ ref }) => ref).join(','));
+  commit.allow(
+    ['lambda:GetEventSourceMapping'],
+    mappings.map(({ ref }) => `arn:${partition}:lambda:${region}:${account}:event-source-mapping:${ref}`),
+  );
+}
+
+/** The groups are those that the mappings would have, so each mode goes on where the other stopped. */
+export function schedulePulls(
+  scope: Construct,
+  { kafka }: KafkaToIcebergProps,
+  pipeline: Pipeline,
+  { ingest, bucket }: Target,
+): void {
+  const { topics } = pipeline.source;
+  const groups = Object.fromEntries(
+    topics.map((topic) => [topic, kafka.consumerGroup ?? defaultGroup(scope, pipeline, topic)]),
+  );
+  const iamCluster = kafka.auth.type === 'iam' ? kafka.mskClusterArn : undefined;
+  grantKafkaSecrets(ingest, kafka);
+  grantIamAccess(ingest, iamCluster, 'group', Object.values(groups), ['DescribeGroup', 'AlterGroup']);
+  grantIamAccess(ingest, iamCluster, 'topic', topics, ['DescribeTopic', 'ReadData']);
+  ingest.allow(['s3:PutObject'], [bucket.arnForObjects(`${PULLED_FOLDER}/*`)]);
+  ingest.allowInvokingItself();
+  const settings: PullSettings = { groups, diverts: kafka.divertFailedBatches ?? true };
+  ingest.function.addEnvironment('CALVE_PULL', JSON.stringify(settings));
+  ingest.runEvery(Duration.minutes(1));
 }
 
 export function grantOutputTopics(job: JobFunction, kafka: KafkaProps, topics: readonly string[]): void {

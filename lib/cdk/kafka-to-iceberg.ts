@@ -17,7 +17,7 @@ import { checkProps, isKnown, refuse } from './checks.ts';
 import { createDashboard } from './dashboard.ts';
 import { grantCommit, grantIngest, grantMaintain } from './grants.ts';
 import { JobFunction, logsKeyStatement } from './job-function.ts';
-import { createMappings } from './kafka-source.ts';
+import { createMappings, schedulePulls, watchMappings } from './kafka-source.ts';
 import type { KafkaToIcebergProps } from './props.ts';
 import { checkS3Tables } from './s3-tables-checks.ts';
 import { warnOfUnknownProps } from './unknown-props.ts';
@@ -73,7 +73,10 @@ export class KafkaToIceberg extends Construct implements IGrantable {
     const NODE_OPTIONS = `${EXPOSE_GC} ${environment.NODE_OPTIONS ?? ''}`.trim();
     const ingest = createJob('Ingest', ingestTimeout, { ...environment, NODE_OPTIONS });
     grantIngest(ingest, deployment);
-    const mappings = createMappings(this, props, pipeline, { ingest, bucket: state.bucket });
+    const isPulled = props.kafka.mode === 'pull';
+    const target = { ingest, bucket: state.bucket };
+    const mappings = isPulled ? [] : createMappings(this, props, pipeline, target);
+    if (isPulled) schedulePulls(this, props, pipeline, target);
 
     // A minute to commit and one to replay, and then time for the last diverted batch to finish.
     const commit = createJob(
@@ -82,13 +85,7 @@ export class KafkaToIceberg extends Construct implements IGrantable {
     );
     grantCommit(commit, deployment);
     commit.runEvery(Duration.minutes(1));
-    commit.function.addEnvironment('CALVE_MAPPING_IDS', mappings.map(({ ref }) => ref).join(','));
-    commit.allow(
-      ['lambda:GetEventSourceMapping'],
-      mappings.map(
-        ({ ref }) => `arn:${stack.partition}:lambda:${stack.region}:${stack.account}:event-source-mapping:${ref}`,
-      ),
-    );
+    if (!isPulled) watchMappings(commit, mappings);
 
     const { maintainEvery = Duration.minutes(15) } = props;
     let maintenance;
@@ -104,7 +101,7 @@ export class KafkaToIceberg extends Construct implements IGrantable {
     }
 
     this.alarmTopic = props.alarmTopic ?? createAlarmTopic(this, props.encryptionKey);
-    const watched = { pipeline, ingest, commit, maintenance, mappings };
+    const watched = { pipeline, ingest, commit, maintenance, mappings, isPulled };
     createDashboard(this, watched, createAlarms(this, watched, this.alarmTopic, props));
 
     const settingNames = new Set<string>(SETTING_NAMES);

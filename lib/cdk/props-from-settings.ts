@@ -5,7 +5,7 @@ import { type ISecret, Secret } from 'aws-cdk-lib/aws-secretsmanager';
 import type { Construct } from 'constructs';
 import { isTableBucket } from '../runtime/s3-tables.ts';
 import { refuse } from './checks.ts';
-import type { CatalogAuth, KafkaAuth, KafkaToIcebergProps, NetworkProps, TableFiles } from './props.ts';
+import type { CatalogAuth, KafkaAuth, KafkaProps, KafkaToIcebergProps, NetworkProps, TableFiles } from './props.ts';
 
 type Setting = (name: string) => string | undefined;
 
@@ -50,6 +50,7 @@ export function propsFromSettings(scope: Construct, setting: Setting): Omit<Kafk
   const registryUrl = setting('SCHEMA_REGISTRY_URL');
   return {
     kafka: {
+      mode: setting('CALVE_KAFKA_MODE') as KafkaProps['mode'],
       bootstrapServers: setting('KAFKA_BOOTSTRAP_SERVERS'),
       mskClusterArn: setting('KAFKA_MSK_CLUSTER_ARN'),
       auth: kafkaAuth(setting('KAFKA_AUTH') ?? 'none', secret('KAFKA_SECRET_ARN')),

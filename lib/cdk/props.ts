@@ -14,7 +14,12 @@ export type KafkaAuth =
   | { readonly type: 'plain' | 'scram-sha-256' | 'scram-sha-512' | 'mtls'; readonly secret: ISecret };
 
 export interface KafkaProps {
-  /** `host:port`, joined by commas. With `mskClusterArn` it is needed only for output topics. */
+  /**
+   * Default: `mapping`, in which Lambda reads Kafka and hands ingest its batches. With `pull`, ingest reads Kafka itself
+   * once a minute. A deployment can change from one to the other.
+   */
+  readonly mode?: 'mapping' | 'pull';
+  /** `host:port`, joined by commas. With `mskClusterArn` it is needed only for output topics and pull mode. */
   readonly bootstrapServers?: string;
   /** An MSK cluster, provisioned or serverless. Leave it out for self-managed Kafka and Redpanda. */
   readonly mskClusterArn?: string;

@@ -27,6 +27,7 @@ const KNOWN: Record<string, string[]> = {
     removalPolicy: 1,
   }),
   'kafka.': keysOf<Props['kafka']>({
+    mode: 1,
     bootstrapServers: 1,
     mskClusterArn: 1,
     auth: 1,

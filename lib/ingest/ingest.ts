@@ -32,6 +32,8 @@ export interface IngestOptions {
   divertedAtMs?: number;
   /** Makes each new record an error row with this message, and runs no decoder or step on it. */
   refusal?: string;
+  /** Takes each partition's failure, which then fails no other and is left out of the report. */
+  onFailure?: (partition: number, error: unknown) => void;
 }
 
 /** Stages Kafka records exactly once. Keep one for a process: it caches table layouts and lookups. */
@@ -65,14 +67,15 @@ export class Ingester {
         return this.#ingestPartition(partition, this.stager.slicer(allowance, partitionLimit), options);
       });
     const failures: unknown[] = [];
+    const { onFailure = (_, error) => failures.push(error) } = options;
     // One partition's failure lets the others finish, so that the retry has less to do.
     const reports = await pMap(
       partitions,
-      (partition) => ingestPartition(partition).catch((error) => void failures.push(error)),
+      (records) => ingestPartition(records).catch((error) => void onFailure(records[0]!.partition, error)),
       { concurrency: PARTITION_CONCURRENCY },
     );
     if (failures.length > 0) throw failures.find((error) => error instanceof StopError) ?? failures[0];
-    return reports.reduce<IngestReport>((total, report) => addIngestReports(total, report!), emptyIngestReport());
+    return reports.filter((report) => report !== undefined).reduce(addIngestReports, emptyIngestReport());
   }
 
   /**

@@ -1,4 +1,4 @@
-// What the readers of topics share: a client that reconnects, and the records of a fetched batch.
+// What the readers of topics share: a client that reconnects, and the calls that they make with it.
 import { Consumer, type RecordsBatch } from '@platformatic/kafka';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { KafkaRecord } from '../pipeline/record.ts';
@@ -7,9 +7,9 @@ import { KafkaError } from './errors.ts';
 
 export const EARLIEST = -2n;
 export const LATEST = -1n;
-export const FETCH_BYTES = 8 * 1024 * 1024;
-/** With the waits between them, long enough for a broker to restart. */
-export const MAX_ATTEMPTS = 12;
+/** As stored, so often several times that in memory. A broker sends a larger first batch all the same. */
+export const FETCH_BYTES = 4 * 1024 * 1024;
+const WAIT_MS = 500;
 const CONTROL_BATCH = 0x20;
 const LOG_APPEND_TIME = 0x08;
 
@@ -19,6 +19,12 @@ export interface ConsumerOptions {
   group: string;
   signal?: AbortSignal;
   warn: (message: string) => void;
+}
+
+export interface FetchPosition {
+  topic: string;
+  partition: number;
+  next: number;
 }
 
 export class ReconnectingConsumer {
@@ -61,13 +67,9 @@ export class ReconnectingConsumer {
 }
 
 /** Adds the batch's records from the position on, and moves the position past it. */
-export function readBatch(
-  batch: RecordsBatch,
-  position: { topic: string; partition: number; next: bigint },
-  records: KafkaRecord[],
-): void {
+export function readBatch(batch: RecordsBatch, position: FetchPosition, records: KafkaRecord[]): void {
   const { topic, partition } = position;
-  const [firstOffset, firstWanted] = [Number(batch.firstOffset), Number(position.next)];
+  const [firstOffset, firstWanted] = [Number(batch.firstOffset), position.next];
   const appendedAtMs = batch.attributes & LOG_APPEND_TIME ? Number(batch.maxTimestamp) : undefined;
   for (const record of batch.attributes & CONTROL_BATCH ? [] : batch.records) {
     const offset = firstOffset + record.offsetDelta;
@@ -82,5 +84,62 @@ export function readBatch(
       headers: record.headers.map(([name, value]) => ({ name: name?.toString() ?? '', value })),
     });
   }
-  position.next = BigInt(Math.max(firstWanted, firstOffset + batch.lastOffsetDelta + 1));
+  position.next = Math.max(firstWanted, firstOffset + batch.lastOffsetDelta + 1);
+}
+
+/** By partition. For a time that no record has reached, -1. */
+export async function offsetsAt(consumer: Consumer, topic: string, timestamp: bigint, isolationLevel?: number) {
+  const options = isolationLevel === undefined ? {} : { isolationLevel };
+  return (await consumer.listOffsets({ topics: [topic], timestamp, ...options })).get(topic)!.map(Number);
+}
+
+/** Asks the first partition's leader for the records of all those that it leads, and moves their positions on. */
+export async function fetchFrom(
+  consumer: Consumer,
+  topicId: string,
+  positions: readonly FetchPosition[],
+): Promise<KafkaRecord[]> {
+  const { topic, partition: first, next: before } = positions[0]!;
+  const { id, partitions } = (await consumer.metadata({ topics: [topic] })).topics.get(topic)!;
+  if (id !== topicId) throw new Error('It was deleted and created again meanwhile');
+  const node = partitions[first]!.leader;
+  const led = positions.filter(({ partition }) => partitions[partition]!.leader === node);
+  const asked = led.map(({ partition, next }) => ({
+    partition,
+    fetchOffset: BigInt(next),
+    partitionMaxBytes: FETCH_BYTES,
+    currentLeaderEpoch: -1,
+    lastFetchedEpoch: -1,
+  }));
+  const request = { node, topics: [{ topicId, partitions: asked }], maxWaitTime: WAIT_MS, maxBytes: FETCH_BYTES };
+  const answers = (await consumer.fetch(request)).responses.flatMap((each) =>
+    each.topicId === id ? each.partitions : [],
+  );
+  const records: KafkaRecord[] = [];
+  for (const { partitionIndex, records: batches } of answers) {
+    const position = led.find(({ partition }) => partition === partitionIndex);
+    if (position) for (const batch of batches ?? []) readBatch(batch, position, records);
+  }
+  if (records.length === 0 && positions[0]!.next === before)
+    throw new Error(`The broker gave nothing at offset ${before}`);
+  return records;
+}
+
+/** Stores offsets for a group without joining it, which Kafka allows while it has no members. */
+export async function commitOffsets(consumer: Consumer, positions: readonly FetchPosition[]): Promise<void> {
+  // How the protocol spells "not a member".
+  consumer.generationId = -1;
+  consumer.memberId = '';
+  try {
+    await consumer.commit({
+      offsets: positions.map(({ topic, partition, next }) => ({
+        topic,
+        partition,
+        offset: BigInt(next),
+        leaderEpoch: -1,
+      })),
+    });
+  } finally {
+    consumer.memberId = null;
+  }
 }

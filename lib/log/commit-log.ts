@@ -6,7 +6,7 @@ import { decodeStored, encodeStored } from './codec.ts';
 import { chainKey, type Chain, type Entry, type EntryDetails, type Repair } from './entry.ts';
 import { upToDate, type StoredEntry } from './format-1.ts';
 import type { ItemQuery, ItemStore } from './item-store.ts';
-import type { CursorNote, LayoutNote, MaintenanceNote, RecreationNote, ReplayNote } from './notes.ts';
+import type { CursorNote, LayoutNote, MaintenanceNote, PullNote, RecreationNote, ReplayNote } from './notes.ts';
 
 export interface CommitLogOptions {
   items: ItemStore;
@@ -196,6 +196,15 @@ export class CommitLog {
 
   deleteReplayNote(location: string): Promise<void> {
     return this.#items.delete(this.#key('replays'), digestOf(location));
+  }
+
+  pullNotes(): Promise<PullNote[]> {
+    return this.#all('pulls');
+  }
+
+  putPullNote(note: PullNote): Promise<void> {
+    const sortKey = `${note.topic}/${note.starts[0]![0]}`;
+    return this.#items.put(this.#key('pulls'), { sortKey, body: encodeStored(note, 2) });
   }
 
   recreationNotes(): Promise<RecreationNote[]> {

@@ -61,3 +61,13 @@ export interface ReplayNote {
   /** An invocation is at work on it, unless this has passed. */
   claimedUntilMs: number;
 }
+
+/** A batch that pull mode has begun. The next one that begins with the same partition replaces it. */
+export interface PullNote {
+  topic: string;
+  topicId: string;
+  /** For each of its partitions, where it began, and how often a batch from there has failed. */
+  starts: [partition: number, offset: number, failures: number][];
+  /** A run is at work on it, unless this has passed. */
+  claimedUntilMs: number;
+}

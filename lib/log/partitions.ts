@@ -63,3 +63,5 @@ export async function findGeneration(log: CommitLog, id: ChainId) {
   }
   return generationsIn(heads).findLast(({ generation }) => generation === id.generation);
 }
+
+export const partitionKey = ({ topic, partition }: TopicPartition) => `${topic}/${partition}`;

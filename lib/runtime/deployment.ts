@@ -25,3 +25,14 @@ export const DOCTOR_EVENT = { calve: 'doctor' } as const;
 export function isDoctorEvent(event: unknown): boolean {
   return (event as { calve?: unknown } | null)?.calve === DOCTOR_EVENT.calve;
 }
+
+/** What the ingest function finds in `CALVE_PULL`, as JSON, when it is to read Kafka itself. */
+export interface PullSettings {
+  /** The consumer group of each topic. */
+  groups: Record<string, string>;
+  diverts: boolean;
+}
+
+export function pullSettingsIn({ CALVE_PULL }: NodeJS.ProcessEnv): PullSettings | undefined {
+  return CALVE_PULL ? (JSON.parse(CALVE_PULL) as PullSettings) : undefined;
+}

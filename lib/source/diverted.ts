@@ -1,14 +1,18 @@
-// The batches that Lambda gave up on and left in its S3 failure destination.
+// The batches that Lambda or pull mode gave up on, and left in the pipeline's bucket.
+import { randomId } from '../host.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import type { Ports } from '../ports.ts';
 import type { StoredObject } from '../storage/object-store.ts';
-import { recordsOfEvent } from './event.ts';
+import { eventRecordsOf, recordsOfEvent } from './event.ts';
 
 interface FailureRecord {
   timestamp?: string;
   requestContext?: { condition?: string };
   payload?: unknown;
 }
+
+/** In the pipeline's bucket. */
+export const PULLED_FOLDER = 'pulled';
 
 export interface Diverted {
   batches: number;
@@ -36,6 +40,14 @@ export async function waitingBatches(ports: Ports): Promise<Diverted | undefined
       diverted.oldest = { location, divertedAtMs: modifiedMs };
   }
   return diverted;
+}
+
+/** Leaves records for replay in the form that Lambda does. */
+export async function divert({ store, host, divertedLocation }: Ports, records: readonly KafkaRecord[]): Promise<void> {
+  const timestamp = new Date(host.nowMs()).toISOString();
+  const failure: FailureRecord = { timestamp, payload: { records: eventRecordsOf(records) } };
+  const location = `${divertedLocation!.replace(/\/*$/, '')}/${PULLED_FOLDER}/${records[0]!.topic}/${randomId(host)}`;
+  await store.put(location, Buffer.from(JSON.stringify(failure)));
 }
 
 export function parseDiverted(bytes: Uint8Array): { records: KafkaRecord[]; divertedAtMs: number | undefined } {

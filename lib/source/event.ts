@@ -72,6 +72,21 @@ export function recordsOfEvent(event: unknown): KafkaRecord[] {
   return records;
 }
 
+/** The reverse. */
+export function eventRecordsOf(records: readonly KafkaRecord[]): KafkaEvent['records'] {
+  const delivered = records.map(({ topic, partition, offset, timestampMs, key, value, headers }): KafkaEventRecord => ({
+    topic,
+    partition,
+    offset,
+    timestamp: timestampMs,
+    timestampType: 'CREATE_TIME',
+    key: key?.toString('base64'),
+    value: value?.toString('base64'),
+    headers: headers.map((header) => ({ [header.name]: [...Int8Array.from(header.value ?? [])] })),
+  }));
+  return Object.fromEntries(Map.groupBy(delivered, ({ topic, partition }) => `${topic}-${partition}`));
+}
+
 const isCount = (number: unknown) => Number.isSafeInteger(number) && (number as number) >= 0;
 const isTextOrAbsent = (text: unknown) => text == null || typeof text === 'string';
 

@@ -11,6 +11,8 @@ export const METRIC_UNITS = {
   RecordsIsolated: 'Count',
   OffsetsReused: 'Count',
   OffsetGaps: 'Count',
+  OffsetLag: 'Count',
+  OffsetsExpired: 'Count',
   RecordAge: 'Seconds',
   RowsStaged: 'Count',
   ErrorRows: 'Count',

@@ -2,20 +2,32 @@ import type { CommitReport } from '../commit/report.ts';
 import type { ReplayReport } from '../ingest/replay-report.ts';
 import type { MaintainReport } from '../maintain/report.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
+import { lagOf, type Located } from '../source/group.ts';
 import type { IngestReport } from '../stage/report.ts';
 import type { Telemetry } from './telemetry.ts';
 
-const MAX_REFUSALS_LOGGED = 10;
+const MAX_LINES_OF_A_KIND = 10;
 
 /** Each partition counts by its newest record, so that one producer with a slow clock does not pass for a delay. */
 export function recordDelivery(telemetry: Telemetry, records: readonly KafkaRecord[], nowMs: number): void {
-  // A mapping has one topic, so the number tells partitions apart.
+  // A batch has one topic, so the number tells partitions apart.
   const newestMs = new Map<number, number>();
   for (const { partition, timestampMs } of records) {
     if (timestampMs > (newestMs.get(partition) ?? 0)) newestMs.set(partition, timestampMs);
   }
   if (newestMs.size === 0) return;
   telemetry.emit({ RecordAge: Math.round((nowMs - Math.min(nowMs, ...newestMs.values())) / 1000) });
+}
+
+export function recordLag(telemetry: Telemetry, positions: readonly Located[]): void {
+  const losses = positions.filter(({ expired }) => expired > 0);
+  for (const { topic, partition, next, expired } of losses.slice(0, MAX_LINES_OF_A_KIND)) {
+    telemetry.logger.error('Offsets expired', { topic, partition, fromOffset: next - expired, untilOffset: next });
+  }
+  telemetry.emit({
+    OffsetLag: lagOf(positions),
+    ...(losses.length > 0 && { OffsetsExpired: sum(losses.map(({ expired }) => expired)) }),
+  });
 }
 
 export function recordIngest(telemetry: Telemetry, report: IngestReport): void {
@@ -58,7 +70,7 @@ export function recordCommit(telemetry: Telemetry, { tables }: CommitReport, now
 }
 
 export function recordReplay(telemetry: Telemetry, { replayed, refused, isolated, ingest }: ReplayReport): void {
-  for (const { source, reason } of refused.slice(0, MAX_REFUSALS_LOGGED)) {
+  for (const { source, reason } of refused.slice(0, MAX_LINES_OF_A_KIND)) {
     telemetry.logger.error('Replay refused', { source, error: { message: reason } });
   }
   telemetry.emit({ DivertedBatchesReplayed: replayed, RecordsIsolated: isolated });

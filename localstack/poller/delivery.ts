@@ -1,6 +1,6 @@
 import { messageOf } from '../../lib/errors.ts';
 import type { KafkaRecord } from '../../lib/pipeline/record.ts';
-import { MAX_EVENT_BYTES } from '../../lib/source/batches.ts';
+import { MAX_EVENT_BYTES } from './batches.ts';
 import { type EventSource, eventText, failureObject } from './event.ts';
 import type { Mapping } from './mappings.ts';
 

@@ -1,6 +1,7 @@
 // The JSON that Lambda's Kafka mapping gives a function, and the JSON it leaves in an S3 failure destination.
 import { randomUUID } from 'node:crypto';
 import type { KafkaRecord } from '../../lib/pipeline/record.ts';
+import { eventRecordsOf } from '../../lib/source/event.ts';
 
 export interface EventSource {
   bootstrapServers: string;
@@ -17,21 +18,8 @@ export function eventText({ bootstrapServers, clusterArn }: EventSource, records
     eventSource: clusterArn ? 'aws:kafka' : 'SelfManagedKafka',
     eventSourceArn: clusterArn,
     bootstrapServers,
-    records: Object.fromEntries(byPartition(records).map(([key, group]) => [key, group.map(eventRecord)])),
+    records: eventRecordsOf(records),
   });
-}
-
-function eventRecord({ topic, partition, offset, timestampMs, key, value, headers }: KafkaRecord) {
-  return {
-    topic,
-    partition,
-    offset,
-    timestamp: timestampMs,
-    timestampType: 'CREATE_TIME',
-    key: key?.toString('base64'),
-    value: value?.toString('base64'),
-    headers: headers.map((header) => ({ [header.name]: [...Int8Array.from(header.value ?? [])] })),
-  };
 }
 
 export interface Failure {

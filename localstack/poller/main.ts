@@ -9,8 +9,8 @@ import { messageOf } from '../../lib/errors.ts';
 import { kafkaAccess } from '../../lib/runtime/kafka.ts';
 import { Secrets } from '../../lib/runtime/secrets.ts';
 import { readSettings, requireSetting } from '../../lib/runtime/settings.ts';
-import { batchesOf } from '../../lib/source/batches.ts';
-import { TopicReader } from '../../lib/source/topic-reader.ts';
+import { batchesOf } from './batches.ts';
+import { TopicReader } from './topic-reader.ts';
 import { type Aws, deliver } from './delivery.ts';
 import { type Mapping, mappingsOf } from './mappings.ts';
 

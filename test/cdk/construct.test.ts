@@ -361,6 +361,59 @@ describe('alarms', () => {
   });
 });
 
+describe('pull mode', () => {
+  const pulled = () => built['MSK with IAM in pull mode'];
+
+  test("has a schedule in place of the mapping, the mapping's group, and the same stateful resources", () => {
+    const mapped = built['MSK with IAM'];
+    const { ConsumerGroupId } = mappingsOf(mapped)[0].AmazonManagedKafkaEventSourceConfig;
+    expect(mappingsOf(pulled())).toEqual([]);
+    expect(resourcesOf(pulled().template, 'AWS::Scheduler::Schedule')).toHaveLength(3);
+    expect(JSON.parse(environmentOf(pulled(), 'ingest').CALVE_PULL)).toEqual({
+      groups: { orders: ConsumerGroupId },
+      diverts: true,
+    });
+    const idsOf = ({ template }) =>
+      ['AWS::S3::Bucket', 'AWS::DynamoDB::Table', 'AWS::Lambda::Function'].flatMap((type) =>
+        resourcesOf(template, type).map(({ logicalId }) => logicalId),
+      );
+    expect(idsOf(pulled())).toEqual(idsOf(mapped));
+  });
+
+  test('lets ingest read the topic, store offsets, divert and invoke itself', () => {
+    const kafkaArn = (kind, name) => `${MSK_ARN.replace(':cluster/', `:${kind}/`)}/${name}`;
+    const { template } = pulled();
+    const { CALVE_DIVERTED_LOCATION } = environmentOf(pulled(), 'ingest');
+    const inBucket = (key) => `${CALVE_DIVERTED_LOCATION.replace('s3://', 'arn:aws:s3:::')}/${key}`;
+    const ingest = roleOf(template, 'ingest');
+    expect(ingest.allows('kafka-cluster:ReadData', kafkaArn('topic', 'orders'))).toBe(true);
+    expect(ingest.allows('kafka-cluster:AlterGroup', kafkaArn('group', 'Lake.orders.orders'))).toBe(true);
+    expect(['pulled/orders/1', 'other'].map((key) => ingest.allows('s3:PutObject', inBucket(key)))).toEqual([
+      true,
+      false,
+    ]);
+    expect(ingest.actions).toContain('lambda:InvokeFunction');
+  });
+
+  test('is watched by its own metrics', () => {
+    const alarms = alarmsOf(pulled().template);
+    expect(['PullSilent', 'OffsetsExpired', 'OffsetLag'].map((name) => alarms[name].Namespace)).toEqual([
+      'Calve',
+      'Calve',
+      'Calve',
+    ]);
+    expect([alarms.MappingStopped, alarms.DiversionFailed]).toEqual([undefined, undefined]);
+  });
+
+  test.each([
+    [{ mode: 'poll' }, 'kafka.mode must be one of mapping, pull'],
+    [{ mode: 'pull' }, 'kafka.bootstrapServers is needed in pull mode'],
+    [{ mode: 'pull', bootstrapServers: 'b:1', provisionedPollers: { minimum: 1, maximum: 1 } }, 'pull mode has none'],
+  ])('refuses %j', (more, message) => {
+    expect(() => build(() => ({ kafka: { mskClusterArn: MSK_ARN, auth: { type: 'iam' }, ...more } }))).toThrow(message);
+  });
+});
+
 test('a misspelt prop is warned of, at any depth', () => {
   const { warnings } = build(() => ({ memoryMB: 2048, alarmThresholds: { offsetGap: 5 } }));
   expect(warnings.map(({ entry }) => entry.data.split(' ')[0])).toEqual(['memoryMB', 'alarmThresholds.offsetGap']);

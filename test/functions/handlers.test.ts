@@ -109,13 +109,16 @@ describe('alarms', () => {
     expect(own.length).toBeGreaterThan(0);
     for (const { AlarmName, metric } of own) expect(valuesOf(metric, points()), AlarmName).not.toEqual([]);
     const onlyAfterFailures = ['DivertedBatchesReplayed', 'RecordsIsolated'];
-    const names = [...points().map(({ name }) => name), ...onlyAfterFailures];
+    const onlyInPullMode = ['OffsetLag', 'OffsetsExpired'];
+    const names = [...points().map(({ name }) => name), ...onlyAfterFailures, ...onlyInPullMode];
     expect(new Set(names)).toEqual(new Set(Object.keys(METRIC_UNITS)));
   });
 
   test('each links to a runbook entry of its severity, and the runbook has no other', () => {
     const entries = new Map(RUNBOOK.split(/^## /m).map((entry) => [entry.split('\n')[0].toLowerCase(), entry]));
-    const optional = ['MSK with mTLS', 'self-managed with PLAIN'].map((name) => build(COMBINATIONS[name]).template);
+    const optional = ['MSK with mTLS', 'self-managed with PLAIN', 'MSK with IAM in pull mode'].map(
+      (name) => build(COMBINATIONS[name]).template,
+    );
     const linked = [template, ...optional]
       .flatMap((each) => Object.entries(alarmsOf(each)))
       .map(([name, { AlarmDescription, severity }]) => {

@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { TopicReader } from '../../lib/source/topic-reader.ts';
+import { TopicReader } from '../../localstack/poller/topic-reader.ts';
 import { BIN, parseLines, project } from '../cli/harness.ts';
 import { consumeAll, createTopic, kafkaClientOptions, produce, pyiceberg, stack, uniqueName } from './support/index.ts';
 

@@ -1,7 +1,7 @@
 import { Admin, Producer } from '@platformatic/kafka';
 import { expect, test, vi } from 'vitest';
 import { KafkaBrokers } from '../../lib/source/kafka-brokers.ts';
-import { TopicReader } from '../../lib/source/topic-reader.ts';
+import { TopicReader } from '../../localstack/poller/topic-reader.ts';
 import { project } from '../cli/harness.ts';
 import { range } from '../support/events-pipeline.ts';
 import { createTopic, kafkaClientOptions, produce, pyiceberg, stack, uniqueName } from './support/index.ts';

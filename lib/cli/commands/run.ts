@@ -36,8 +36,8 @@ export async function run(context: Context, file: string, options: RunOptions): 
   if (path === undefined) {
     const { ingestTopics } = await import('../run/from-brokers.ts');
     const source = configuration.pipeline.source.topics.join(', ');
-    return runFrom(context, withBrokers(configuration, options.brokers), source, (ingester, tally, session) =>
-      ingestTopics(context, session, { ingester, tally, untilCaughtUp: options.untilCaughtUp ?? false }),
+    return runFrom(context, withBrokers(configuration, options.brokers), source, (_, tally, session) =>
+      ingestTopics(context, session, { tally, untilCaughtUp: options.untilCaughtUp ?? false }),
     );
   }
   if (options.input !== undefined && fileFormOf(configuration.pipeline.source.decoder) === 'none') {

@@ -125,6 +125,9 @@ export const COMBINATIONS = {
     ...selfManaged({ type: 'mtls', secret: have.secret('kafka') }, { rootCa: have.secret('ca') }),
     maintainEvery: false,
   }),
+  'MSK with IAM in pull mode': (have) => msk(have, { type: 'iam' }, { mode: 'pull' }),
+  'self-managed with SCRAM-512 in pull mode': (have) =>
+    selfManaged({ type: 'scram-sha-512', secret: have.secret('kafka') }, { mode: 'pull', rootCa: have.secret('ca') }),
   'self-managed without auth in a VPC': (have) => ({
     ...selfManaged({ type: 'none' }, { consumerGroup: 'taken-over' }),
     network: have.network(),

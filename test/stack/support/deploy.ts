@@ -31,6 +31,8 @@ export interface DeployOptions {
   partitions?: number;
   /** An existing topic to read instead. */
   topic?: string;
+  /** That of an earlier deployment, to update its stack. */
+  namespace?: string;
   /** For the CDK app, over the stack's own. An empty value unsets one. */
   settings?: Record<string, string>;
   /** Variables for the pipeline file, at synth and in the functions. */
@@ -44,7 +46,7 @@ export type Deployment = Awaited<ReturnType<typeof deploy>>;
  * `close` when the test ends.
  */
 export async function deploy(pipelineFile: string, options: DeployOptions = {}) {
-  const namespace = uniqueName('deployed');
+  const { namespace = uniqueName('deployed') } = options;
   const stackName = namespace.replace('_', '-');
   const { topic = namespace, environment = {} } = options;
   if (options.topic === undefined) await createTopic(topic, options.partitions);

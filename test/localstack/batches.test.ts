@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { inRequests } from '../../lib/kafka/producer.ts';
-import { batchesOf, MAX_EVENT_BYTES } from '../../lib/source/batches.ts';
+import { batchesOf, MAX_EVENT_BYTES } from '../../localstack/poller/batches.ts';
 import { eventText } from '../../localstack/poller/event.ts';
 
 const record = (offset, more = {}) => ({

@@ -1,4 +1,4 @@
-import type { KafkaRecord } from '../pipeline/record.ts';
+import type { KafkaRecord } from '../../lib/pipeline/record.ts';
 
 /** Lambda's limit on an invocation's payload. */
 export const MAX_EVENT_BYTES = 6 * 1024 * 1024;

@@ -1,0 +1,87 @@
+// What one run has yet to read, cut into batches.
+import { partitionKey } from '../log/partitions.ts';
+import type { KafkaRecord } from '../pipeline/record.ts';
+import { type GroupReader, lagOf, type Position } from '../source/group.ts';
+
+/** Of one topic. A partition may have moved on with no record, past aborted ones and markers. */
+export interface Batch {
+  records: KafkaRecord[];
+  /** Of each partition that it covers, before it and after. */
+  from: Position[];
+  to: Position[];
+}
+
+const MAX_BATCH_BYTES = 16 * 1024 * 1024;
+/** What a record takes beside its key and value. */
+const RECORD_BYTES = 100;
+
+const bytesOf = ({ key, value, headers }: KafkaRecord) =>
+  headers.reduce(
+    (sum, header) => sum + RECORD_BYTES + (header.value?.length ?? 0),
+    RECORD_BYTES + (key?.length ?? 0) + (value?.length ?? 0),
+  );
+
+export class Backlog {
+  readonly #reader: GroupReader;
+  /** As far as they have been fetched, in the order of their turns. */
+  #queue: Position[];
+  /** Fetched, and in no batch yet. They are of one topic. */
+  #held: KafkaRecord[] = [];
+
+  /** Short backlogs go first, so that a long one holds back no other. */
+  constructor(reader: GroupReader, positions: readonly Position[]) {
+    this.#reader = reader;
+    this.#queue = positions.map((position) => ({ ...position })).sort((a, b) => lagOf([a]) - lagOf([b]));
+  }
+
+  /** Where each partition's next batch would begin, if it has one. */
+  get remaining(): Position[] {
+    const firstHeld = this.#firstHeld();
+    const positions = this.#queue.map((each) => ({ ...each, next: firstHeld.get(partitionKey(each)) ?? each.next }));
+    return positions.filter(({ next, end }) => next < end);
+  }
+
+  /** Leaves these partitions to another run. */
+  drop(positions: readonly Position[]): void {
+    if (positions.length === 0) return;
+    const dropped = new Set(positions.map(partitionKey));
+    this.#queue = this.#queue.filter((position) => !dropped.has(partitionKey(position)));
+    this.#held = this.#held.filter((record) => !dropped.has(partitionKey(record)));
+  }
+
+  /** It takes from as few partitions as it can, so that files are large. Undefined once all has been read. */
+  async next(mostRecords: number): Promise<Batch | undefined> {
+    const before = this.remaining;
+    const open = new Set(before.map(partitionKey));
+    // Records that came after the run began wait for the next, once their partition's others have gone.
+    this.drop(this.#queue.filter((position) => !open.has(partitionKey(position))));
+    const topic = (this.#held[0] ?? before[0])?.topic;
+    if (topic === undefined) return undefined;
+
+    const records: KafkaRecord[] = [];
+    for (let bytes = 0; records.length < mostRecords && bytes < MAX_BATCH_BYTES;) {
+      if (this.#held.length === 0) {
+        const behind = this.#queue.filter((each) => each.topic === topic && each.next < each.end);
+        if (behind.length === 0) break;
+        this.#held = await this.#reader.fetch(behind);
+      }
+      let count = 0;
+      for (; count < this.#held.length && records.length < mostRecords && bytes < MAX_BATCH_BYTES; count++) {
+        records.push(this.#held[count]!);
+        bytes += bytesOf(this.#held[count]!);
+      }
+      this.#held = this.#held.slice(count);
+    }
+
+    const firstHeld = this.#firstHeld();
+    const after = this.#queue.map((each) => ({ ...each, next: firstHeld.get(partitionKey(each)) ?? each.next }));
+    const hasMoved = (_: Position, index: number) => after[index]!.next > before[index]!.next;
+    this.#queue = [...this.#queue.filter((each, index) => !hasMoved(each, index)), ...this.#queue.filter(hasMoved)];
+    return { records, from: before.filter(hasMoved), to: after.filter(hasMoved) };
+  }
+
+  #firstHeld(): Map<string, number> {
+    const firsts = this.#held.filter(({ partition }, index, held) => partition !== held[index - 1]?.partition);
+    return new Map(firsts.map((record) => [partitionKey(record), record.offset]));
+  }
+}
