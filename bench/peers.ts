@@ -6,7 +6,7 @@ import { wholeNumber } from '../lib/cli/arguments.ts';
 import { messageOf } from '../lib/errors.ts';
 import { readSettings } from '../localstack/settings.ts';
 import { stackDown, stackUp } from '../localstack/stack.ts';
-import { calve } from './peers/calve.ts';
+import { calve, pull } from './peers/calve.ts';
 import { connect } from './peers/connect.ts';
 import type { Contender } from './peers/contender.ts';
 import { flink } from './peers/flink.ts';
@@ -14,7 +14,7 @@ import { measure, type Turn } from './peers/measure.ts';
 import { report } from './peers/report.ts';
 import { generateWorkload } from './peers/workload.ts';
 
-const CONTENDERS: Record<string, Contender> = { calve, connect, flink };
+const CONTENDERS: Record<string, Contender> = { calve, pull, connect, flink };
 const MIN_MESSAGES = 1000;
 
 const command = new Command('peers')

@@ -12,12 +12,13 @@ export interface Deployment {
   /** The asset's entry file. */
   indexFile: string;
   functions: FunctionConfiguration[];
-  mapping: Mapping;
+  /** None in pull mode. */
+  mapping: Mapping | undefined;
 }
 
-export async function deploy({ stack, namespace, topic }: Arena): Promise<Deployment> {
+export async function deploy({ stack, namespace, topic }: Arena, mode: 'mapping' | 'pull'): Promise<Deployment> {
   const StackName = namespace.replaceAll('_', '-');
-  const settings = { KAFKA_TOPIC: topic, ICEBERG_NAMESPACE: namespace };
+  const settings = { KAFKA_TOPIC: topic, ICEBERG_NAMESPACE: namespace, CALVE_KAFKA_MODE: mode };
   await deployLocally(join(import.meta.dirname, 'pipeline.ts'), StackName, settings);
 
   const credentials = { accessKeyId: stack.AWS_ACCESS_KEY_ID, secretAccessKey: stack.AWS_SECRET_ACCESS_KEY };
@@ -40,6 +41,6 @@ export async function deploy({ stack, namespace, topic }: Arena): Promise<Deploy
   return {
     indexFile: join(dirname(template), indexFile),
     functions: await Promise.all(namesOf('AWS::Lambda::Function').map(configurationOf)),
-    mapping: mappingsOf(JSON.parse(readFileSync(template, 'utf8')), physicalIds)[0]!,
+    mapping: mode === 'pull' ? undefined : mappingsOf(JSON.parse(readFileSync(template, 'utf8')), physicalIds)[0],
   };
 }

@@ -54,19 +54,21 @@ function fileTable(results: Result[]): string {
 }
 
 function ratioTable(results: Result[]): string[] {
-  const own = results.find(({ extras }) => extras.length > 0);
+  const own = results.filter(({ extras }) => extras.length > 0);
   const [fastest] = results
-    .filter((result) => result !== own)
+    .filter((result) => !own.includes(result))
     .sort((left, right) => sum(left.core, 'cpuSeconds') - sum(right.core, 'cpuSeconds'));
-  if (!own || !fastest) return [];
-  const rows = tallies(own).map((usages) => [
-    namesOf(usages),
-    (sum(fastest.core, 'cpuSeconds') / sum(usages, 'cpuSeconds')).toFixed(2),
-    (sum(usages, 'peakBytes') / sum(fastest.core, 'peakBytes')).toFixed(2),
-  ]);
+  if (own.length === 0 || !fastest) return [];
+  const rows = own.flatMap((result) =>
+    tallies(result).map((usages) => [
+      `${result.title}: ${namesOf(usages)}`,
+      (sum(fastest.core, 'cpuSeconds') / sum(usages, 'cpuSeconds')).toFixed(2),
+      (sum(usages, 'peakBytes') / sum(fastest.core, 'peakBytes')).toFixed(2),
+    ]),
+  );
   return [
     `As multiples of the fastest peer, ${fastest.title}:`,
-    table([own.title, 'Records per CPU s', 'Peak RSS'], rows),
+    table(['Processes', 'Records per CPU s', 'Peak RSS'], rows),
   ];
 }
 

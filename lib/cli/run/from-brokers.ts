@@ -52,7 +52,8 @@ export async function ingestTopics(
       const stop = failures.find((error) => error instanceof StopError);
       if (stop || attempt === PULL_ATTEMPTS || signal.aborted) throw stop ?? failures[0];
       warn(`The batch failed and will be tried again: ${messageOf(failures[0])}`);
-      await ports.host.sleep(500 * 2 ** attempt);
+      await sleep(500 * 2 ** attempt, undefined, { signal }).catch(() => {});
+      if (signal.aborted) throw failures[0];
     }
   };
 
