@@ -34,8 +34,8 @@ export interface EvolveOptions {
   keepFieldIds?: readonly number[];
   /** Names that a new column cannot take, such as those of partition fields. */
   reservedNames?: readonly string[];
-  /** Gets, by dotted name in lower case, why a field or one within it could not be added. */
-  refusals?: Map<string, string>;
+  /** Gets, by dotted name in lower case, why a field or one within it could not be added; by null, why a whole value. */
+  refusals?: Map<string | null, string>;
 }
 
 /** Where a field, list element or map value stands. The table itself has no name, at level 0. */
@@ -83,7 +83,7 @@ export function evolvedSchema(options: EvolveOptions): Schema | undefined {
   // A value that cannot land adds no columns, and keeps no other's out.
   const faults = options.values.map((value) => faultInValue(value, mostLists, mostFields));
   evidence.values = options.values.filter((_, index) => !faults[index]);
-  if (faults.some(Boolean)) options.refusals?.set('', [...new Set(faults.filter(Boolean))].join(', or '));
+  if (faults.some(Boolean)) options.refusals?.set(null, [...new Set(faults.filter(Boolean))].join(', or '));
   const shared = {
     history: nameHistory(formerSchemas),
     keepFieldIds: new Set([...(schema['identifier-field-ids'] ?? []), ...(options.keepFieldIds ?? [])]),

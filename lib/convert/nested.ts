@@ -232,7 +232,7 @@ export function structConverter(
 }
 
 export function twoKeys(column: string): ConversionError {
-  return new ConversionError(column, 'two keys differ only in letter case, so it is ambiguous which one is meant');
+  return new ConversionError(column, 'two keys mean this column, as when they differ only in letter case');
 }
 
 function objectOf(name: string, input: unknown): Record<string, unknown> {

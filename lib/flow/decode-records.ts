@@ -37,7 +37,7 @@ export function recordDecoder(pipeline: Pipeline, settings: Readonly<Record<stri
       }
       try {
         if (payload.length > LIMITS.recordBytes) {
-          throw new Error(`The record has ${payload.length} bytes, over the limit of ${LIMITS.recordBytes}`);
+          throw new Error(`The record is over the limit of ${LIMITS.recordBytes} bytes`);
         }
         item.value = item.original = normaliseKeys(decoder.decode(payload));
         item.eventTimeMs = eventTimeOf(item);

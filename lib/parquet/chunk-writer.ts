@@ -1,12 +1,11 @@
 // Makes the pages of one column chunk. Those that another file has already are copied where that is as good.
-import { crc32 } from 'node:zlib';
 import { type Codec, CODEC_IDS } from '../spec/codecs.ts';
 import { type BatchColumn, decodedColumn } from './batch.ts';
 import { joinedLevels, type LeafColumn, LENGTH_BYTES, plainBytes, splitColumn, weightOf } from './columns.ts';
 import { compress } from './compression.ts';
 import { Dictionary, isRepetitive } from './dictionary.ts';
 import type { Leaf } from './file-schema.ts';
-import { type ColumnMeta, Encoding, PAGE_HEADER, type PageHeader, PageType, Physical } from './format.ts';
+import { type ColumnMeta, Encoding, PAGE_HEADER, pageHeaderOf, PageType, Physical } from './format.ts';
 import { bitWidthOf, encodeHybrid, encodeRun } from './rle.ts';
 import { StoredChunk } from './stored-chunk.ts';
 import { encodeThrift } from './thrift.ts';
@@ -85,10 +84,7 @@ class ChunkWriter {
     });
     if (dictionary.count === 0) return [...columns];
     const meta = this.#meta;
-    this.#writePage([dictionary.plainBytes], {
-      dictionary: { valueCount: dictionary.count, encoding: Encoding.plain },
-    });
-    this.#countPages(PageType.dictionary, Encoding.plain, 1);
+    this.#writePage(PageType.dictionary, Encoding.plain, dictionary.count, [dictionary.plainBytes]);
     meta.encodings.push(Encoding.dictionary);
     meta.dictionaryOffset = meta.dataOffset;
     meta.dataOffset += meta.compressedBytes;
@@ -136,10 +132,7 @@ class ChunkWriter {
       ...levelParts(definitions, this.#leaf.definition, length),
       ...this.#valueParts(columns.map(plainBytes)),
     ];
-    const encoding = this.#numberBits ? Encoding.dictionary : Encoding.plain;
-    const levels = { definitionEncoding: Encoding.rle, repetitionEncoding: Encoding.rle };
-    this.#writePage(parts, { data: { valueCount: length, encoding, ...levels } });
-    this.#countPages(PageType.data, encoding, 1);
+    this.#writePage(PageType.data, this.#numberBits ? Encoding.dictionary : Encoding.plain, length, parts);
     this.#meta.valueCount += length;
   }
 
@@ -151,13 +144,12 @@ class ChunkWriter {
     return [Uint8Array.of(this.#numberBits), encodeHybrid(numbers, this.#numberBits)];
   }
 
-  #writePage(parts: Uint8Array[], content: Pick<PageHeader, 'data' | 'dictionary'>): void {
+  #writePage(pageType: number, encoding: number, valueCount: number, parts: Uint8Array[]): void {
     const uncompressedBytes = totalLength(parts);
     const page = uncompressedBytes > scratch.length ? Buffer.concat(parts) : joinInto(scratch, parts);
     const body = compress(page, this.#options.codec, this.#options.compressionLevel);
-    const pageType = content.data ? PageType.data : PageType.dictionary;
-    const sizes = { uncompressedBytes, compressedBytes: body.length };
-    const header = encodeThrift(PAGE_HEADER, { pageType, ...sizes, crc: crc32(body) | 0, ...content });
+    const header = encodeThrift(PAGE_HEADER, pageHeaderOf(pageType, encoding, valueCount, uncompressedBytes, body));
+    this.#countPages(pageType, encoding, 1);
     this.#pieces.push(header, body);
     this.#meta.compressedBytes += header.length + body.length;
     this.#meta.uncompressedBytes += header.length + uncompressedBytes;

@@ -1,4 +1,5 @@
 // The parts of parquet.thrift that calve reads or writes.
+import { crc32 } from 'node:zlib';
 import { encodeThrift, struct, ThriftReader } from './thrift.ts';
 
 export const MAGIC = Buffer.from('PAR1');
@@ -199,6 +200,20 @@ export const PAGE_HEADER = struct<PageHeader>({
   dictionary: [7, struct({ valueCount: [1, 'i32'], encoding: [2, 'i32'] })],
 });
 
+/** As calve writes it. */
+export function pageHeaderOf(
+  pageType: number,
+  encoding: number,
+  valueCount: number,
+  uncompressedBytes: number,
+  body: Uint8Array,
+): PageHeader {
+  const header: PageHeader = { pageType, uncompressedBytes, compressedBytes: body.length, crc: crc32(body) | 0 };
+  if (pageType === PageType.dictionary) header.dictionary = { valueCount, encoding };
+  else header.data = { valueCount, encoding, definitionEncoding: Encoding.rle, repetitionEncoding: Encoding.rle };
+  return header;
+}
+
 /** How many bytes the footer and the trailer take, from any end of a file that holds the trailer. */
 export function footerBytes(tail: Uint8Array): number {
   const trailer = Buffer.from(tail.subarray(-TRAILER_BYTES));
@@ -218,6 +233,15 @@ export function encodeFooter(footer: Footer): Uint8Array[] {
   const length = Buffer.allocUnsafe(4);
   length.writeUInt32LE(body.length);
   return [body, length, MAGIC];
+}
+
+export const FOOTER_CHECKSUM_BYTES = 4;
+
+/** calve puts it just before the footer, where other readers do not look. Compaction takes a footer's bounds on trust. */
+export function footerChecksum(footer: readonly Uint8Array[]): Buffer {
+  const bytes = Buffer.allocUnsafe(FOOTER_CHECKSUM_BYTES);
+  bytes.writeUInt32LE(footer.reduce((crc, piece) => crc32(piece, crc), 0));
+  return bytes;
 }
 
 /** Some writers put 0 for "no dictionary". */

@@ -5,6 +5,8 @@ import { decodeFooter, type Footer, footerBytes } from './format.ts';
 
 export interface OpenFile {
   footer: Footer;
+  /** Where the footer lies, with the trailer. */
+  footerRange: [start: number, end: number];
   getRange: (start: number, end: number) => Promise<Uint8Array>;
 }
 
@@ -54,9 +56,10 @@ async function open(get: Get, sizeBytes: number): Promise<OpenFile> {
     if (!(start >= 0 && start <= end && end <= fileEnd)) throw new Error('its metadata points outside the file');
     return start >= tailStart ? tail.subarray(start - tailStart, end - tailStart) : get({ start, end });
   };
-  const footer = decodeFooter(await getRange(fileEnd - footerBytes(tail), fileEnd));
+  const footerRange: OpenFile['footerRange'] = [fileEnd - footerBytes(tail), fileEnd];
+  const footer = decodeFooter(await getRange(...footerRange));
   if (footer.rowGroups.reduce((sum, group) => sum + group.rowCount, 0) !== footer.rowCount) {
     throw new Error('the row counts in its footer disagree');
   }
-  return { footer, getRange };
+  return { footer, footerRange, getRange };
 }

@@ -4,7 +4,7 @@ import type { ObjectStore } from '../storage/object-store.ts';
 import type { BatchColumn, ColumnBatch } from './batch.ts';
 import { type LeafColumn, NO_VALUES } from './columns.ts';
 import type { FileSchema, Leaf, Levels } from './file-schema.ts';
-import { chunkStart, Repetition, type RowGroup, WRITER } from './format.ts';
+import { chunkStart, FOOTER_CHECKSUM_BYTES, footerChecksum, Repetition, type RowGroup, WRITER } from './format.ts';
 import { type OpenFile, withOpenFile } from './open-file.ts';
 import { type Node, treeOf } from './schema-tree.ts';
 import { StoredChunk, type StoredLeaf } from './stored-chunk.ts';
@@ -24,10 +24,18 @@ export function readStoredBatches(store: ObjectStore, file: { path: string; size
     const { createdBy, schema: elements, rowGroups } = open.footer;
     const sources: Source[] = [];
     const top = { definition: 0, repetition: 0 };
-    if (createdBy !== WRITER || !matchGroup(treeFor(schema), treeOf(elements), top, sources)) return false;
+    if (createdBy !== WRITER) return false;
+    await assertFooterIntact(open);
+    if (!matchGroup(treeFor(schema), treeOf(elements), top, sources)) return false;
     for (const group of rowGroups) yield await readGroup(open, group, schema.leaves, sources);
     return true;
   });
+}
+
+async function assertFooterIntact({ getRange, footerRange: [start, end] }: OpenFile): Promise<void> {
+  const bytes = await getRange(start - FOOTER_CHECKSUM_BYTES, end);
+  const [checksum, footer] = [bytes.subarray(0, FOOTER_CHECKSUM_BYTES), bytes.subarray(FOOTER_CHECKSUM_BYTES)];
+  if (!footerChecksum([footer]).equals(checksum)) throw new Error('its footer does not match its checksum');
 }
 
 const trees = new WeakMap<FileSchema, Node>();

@@ -1,11 +1,10 @@
 // A column chunk of a file that calve wrote. Its pages can be copied into another file unread, or decoded.
-import { crc32 } from 'node:zlib';
 import { joinColumns, type LeafColumn, LENGTH_BYTES, type Values } from './columns.ts';
 import { decompress } from './compression.ts';
 import type { Leaf } from './file-schema.ts';
-import { type ColumnMeta, Encoding, PAGE_HEADER, type PageHeader, Physical } from './format.ts';
+import { type ColumnMeta, Encoding, PAGE_HEADER, type PageHeader, pageHeaderOf, Physical } from './format.ts';
 import { bitWidthOf, decodeHybrid } from './rle.ts';
-import { ThriftReader } from './thrift.ts';
+import { encodeThrift, ThriftReader } from './thrift.ts';
 
 export type StoredLeaf = Pick<Leaf, 'definition' | 'repetition' | 'physical' | 'width'>;
 
@@ -21,14 +20,22 @@ export class StoredChunk {
   /** Checks each page, since a damaged one that was copied would spoil a whole large file. */
   constructor(leaf: StoredLeaf, meta: ColumnMeta, bytes: Buffer) {
     [this.#leaf, this.meta, this.bytes] = [leaf, meta, bytes];
+    const reader = new ThriftReader(bytes);
     let [entries, uncompressedBytes] = [0, bytes.length];
-    for (const reader = new ThriftReader(bytes); reader.position < bytes.length;) {
-      const header = reader.read(PAGE_HEADER);
-      const body = bytes.subarray(reader.position, (reader.position += header.compressedBytes));
-      if (body.length === 0 || header.crc !== (crc32(body) | 0)) throw new Error('a page does not match its checksum');
-      entries += header.data?.valueCount ?? 0;
-      uncompressedBytes += header.uncompressedBytes - body.length;
-      this.#pages.push({ header, body });
+    // A page's checksum leaves out its header. The footer says what that must hold, and has a checksum of its own.
+    for (const { pageType, encoding, count } of meta.encodingStats!) {
+      for (let page = 0; page < count; page++) {
+        const start = reader.position;
+        const read = reader.read(PAGE_HEADER);
+        const stated = bytes.subarray(start, reader.position);
+        const body = bytes.subarray(reader.position, (reader.position += read.compressedBytes));
+        const valueCount = (read.data ?? read.dictionary)?.valueCount ?? 0;
+        const header = pageHeaderOf(pageType, encoding, valueCount, read.uncompressedBytes, body);
+        if (!encodeThrift(PAGE_HEADER, header).equals(stated)) throw new Error('a page does not match its checksum');
+        entries += header.data ? valueCount : 0;
+        uncompressedBytes += header.uncompressedBytes - body.length;
+        this.#pages.push({ header, body });
+      }
     }
     if (entries !== meta.valueCount || uncompressedBytes !== meta.uncompressedBytes) {
       throw new Error('its pages disagree with its footer');
@@ -57,7 +64,7 @@ export class StoredChunk {
     const columns: LeafColumn[] = [];
     for (const { header, body } of this.#pages) {
       const page = decompress(body, this.meta.codec, header.uncompressedBytes);
-      if (header.dictionary) dictionary = this.#plainValues(page, header.dictionary.valueCount);
+      if (header.dictionary) dictionary = this.#dictionaryOf(page);
       else columns.push(this.#decodePage(page, header.data!, dictionary));
     }
     return joinColumns(columns);
@@ -87,6 +94,14 @@ export class StoredChunk {
       values: dictionary!,
       indexes: decodeHybrid(rest.subarray(1), rest[0]!, new Uint32Array(count)),
     };
+  }
+
+  /** Counted, since nothing vouches for the count in its header. */
+  #dictionaryOf(page: Buffer): Values {
+    const { width } = this.#leaf;
+    let count = 0;
+    for (let at = 0; at < page.length; count++) at += width || LENGTH_BYTES + page.readUInt32LE(at);
+    return this.#plainValues(page, count);
   }
 
   #plainValues(bytes: Buffer, count: number): Values {

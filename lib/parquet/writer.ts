@@ -2,7 +2,7 @@
 import { type BatchColumn, batchWeight, type ColumnBatch, splitBatch } from './batch.ts';
 import { encodeChunk, type PageOptions } from './chunk-writer.ts';
 import type { FileSchema } from './file-schema.ts';
-import { encodeFooter, MAGIC, type RowGroup, WRITER } from './format.ts';
+import { encodeFooter, footerChecksum, MAGIC, type RowGroup, WRITER } from './format.ts';
 import {
   addSummaries,
   boundsOf,
@@ -95,7 +95,8 @@ export class ParquetWriter {
     const rowCount = rowGroups.reduce((sum, group) => sum + group.rowCount, 0);
     const { elements, leaves } = this.#schema;
     const columnOrders = leaves.map(() => ({ typeDefined: {} }));
-    this.#emit(encodeFooter({ version: 1, schema: elements, rowCount, rowGroups, createdBy: WRITER, columnOrders }));
+    const footer = encodeFooter({ version: 1, schema: elements, rowCount, rowGroups, createdBy: WRITER, columnOrders });
+    this.#emit([footerChecksum(footer), ...footer]);
     const statistics = leaves.map((leaf, index) => {
       const summary = this.#summaries[index]!;
       const total = (name: 'compressedBytes' | 'valueCount') =>

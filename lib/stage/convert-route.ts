@@ -32,7 +32,7 @@ export async function convertRoute(
   const values = route.values.filter(({ item }) => !item.hasFailed);
   if (values.length === 0 || meter.leftBytes < 0) return { misfits: [] };
 
-  const refusals = new Map<string, string>();
+  const refusals = new Map<string | null, string>();
   let layout = await layouts.get(target, definition, () => ({ ...shapeOf(values, decoder), refusals }));
   if (!layout) {
     const error = [layouts.whyNoTable(target), ...new Set(refusals.values())].join(': ');
@@ -59,7 +59,7 @@ export async function convertRoute(
   for (const misfit of conversion.misfits) {
     if (!(misfit.error instanceof NoColumnError)) continue;
     const { field } = misfit.error;
-    misfit.error = new NoColumnError(field, refusals.get(foldCase(field)) ?? refusals.get(''));
+    misfit.error = new NoColumnError(field, refusals.get(foldCase(field)) ?? refusals.get(null));
   }
   const converted = { route, layout, changes: conversion.changes, unknownFields: conversion.unknownFields };
   return { converted, misfits: conversion.misfits };

@@ -1,7 +1,8 @@
 // Files that calve wrote become one without being turned into rows. DuckDB reads the result.
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { afterAll, describe, expect, test } from 'vitest';
+import { systemHost } from '../../lib/host.ts';
 import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
 import { writeRollingFiles } from '../../lib/iceberg/write/rolling-writer.ts';
 import { decodedBatch, joinBatches, takeFromBatch } from '../../lib/parquet/batch.ts';
@@ -10,6 +11,7 @@ import { lz4Compress, lz4Decompress } from '../../lib/parquet/lz4.ts';
 import { decodeHybrid, encodeHybrid } from '../../lib/parquet/rle.ts';
 import { readStoredBatches } from '../../lib/parquet/stored-batches.ts';
 import { DirectoryStore } from '../../lib/storage/directory.ts';
+import { MemoryStore } from '../support/memory-store.ts';
 import { openDuckDb } from './duckdb.ts';
 import { EVERY_TYPE, layoutFor, sampleRows, schemaOf } from './values.ts';
 
@@ -175,15 +177,36 @@ describe('pages', () => {
     await expectMerged(schema, await batchesOf(schema, [merged, merged]), [...parts.flat(), ...parts.flat()]);
   });
 
-  test('that are damaged are never copied', async () => {
-    const file = await write(schema, distinct(0));
-    const bytes = readFileSync(file.path);
-    bytes[500] ^= 1;
-    writeFileSync(file.path, bytes);
-    await expect(batchesOf(schema, [file])).rejects.toMatchObject({
-      path: file.path,
-      message: expect.stringContaining('checksum'),
-    });
+  test('are not merged from a file with any bit flipped that could change the result', async () => {
+    const both = schemaOf({ id: 'long', kind: 'string' });
+    const rows = range(300).map((id) => [BigInt(id % 150), id % 7 ? `kind ${id % 3}` : null]);
+    const layout = layoutFor(both, { location: 's3://lake', properties: { 'write.parquet.page-size-bytes': '1000' } });
+    const memory = new MemoryStore(systemHost);
+    const [{ file }] = await writeDataFiles(memory, layout, rows, 'whole');
+    const bytes = await memory.get(file.path);
+    const mergedFrom = async (input) => {
+      await memory.put(file.path, input);
+      const batches = readStoredBatches(memory, file, prepareSchema(both));
+      const [output] = await writeRollingFiles(memory, layout, batches, {
+        partition: [],
+        fileName: 'merged',
+        isSorted: false,
+      });
+      return output && Buffer.from(await memory.get(output.path)).toString('hex');
+    };
+    const right = await mergedFrom(bytes);
+    let refused = 0;
+    for (const at of range(bytes.length)) {
+      for (const bit of [at % 8, (at + 3) % 8]) {
+        const outcome = await mergedFrom(Uint8Array.from(bytes).with(at, bytes[at] ^ (1 << bit))).catch(
+          ({ name }) => name,
+        );
+        // With the writer's name damaged it is another writer's file, whose rows are decoded.
+        if (outcome === 'UnreadableFileError') refused++;
+        else expect([right, undefined].includes(outcome), `byte ${at}, bit ${bit}`).toBe(true);
+      }
+    }
+    expect(refused).toBeGreaterThan(bytes.length * 1.8);
   });
 
   test('are cut where a file is full', async () => {

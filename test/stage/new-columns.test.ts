@@ -184,6 +184,21 @@ describe('names', () => {
     expect(await messagesOf(world)).toEqual([expect.stringContaining(cause)]);
   });
 
+  test("an error row does not give another record's cause", async () => {
+    const world = evolving();
+    const deep = JSON.parse(`${'['.repeat(13)}1${']'.repeat(13)}`);
+    await world.land(
+      records([
+        { id: 1, deep },
+        { id: 2, '': 1 },
+      ]),
+    );
+    expect((await messagesOf(world)).sort()).toEqual([
+      expect.stringMatching(/^deep: .*nested deeper/),
+      expect.stringContaining('blank'),
+    ]);
+  });
+
   test('a field that holds no value needs no column', async () => {
     const report = await evolving().land(records([{ id: 1, '': null, a: [], b: { c: [null] } }]));
     expect(report).toMatchObject({ written: 1, unknownFields: { 'db.events': { '': 1, a: 1, b: 1 } } });

@@ -32,7 +32,12 @@ export async function writeRollingFiles(
   const source = batches[Symbol.asyncIterator]();
   const files: DataFile[] = [];
   let batch: ColumnBatch | undefined;
-  const hasRows = async () => (batch ??= (await source.next()).value as ColumnBatch | undefined) !== undefined;
+
+  async function hasRows(): Promise<boolean> {
+    const next = batch ? undefined : await source.next();
+    if (next && !next.done) batch = next.value;
+    return batch !== undefined;
+  }
 
   async function* fileBytes(path: string): AsyncGenerator<Uint8Array> {
     const writer = new ParquetWriter(plan.schema, plan.options);
