@@ -59,6 +59,14 @@ export function plainBytes({ values, indexes }: LeafColumn): Buffer {
   return bytesOf(indexes ? picked(values, indexes) : values);
 }
 
+/** With its values in their order, unless they repeat. */
+export function gathered(column: LeafColumn): LeafColumn {
+  const { values, indexes } = column;
+  return indexes && indexes.length < values.count
+    ? { ...column, values: picked(values, indexes), indexes: undefined }
+    : column;
+}
+
 /** Below this, a loop is faster than a call into Node. */
 const NATIVE_COPY_BYTES = 48;
 

@@ -2,7 +2,6 @@
 import { isUtf8 } from 'node:buffer';
 import { lowerBoundOf, upperBoundOf } from '../spec/bounds.ts';
 import type { Primitive } from '../spec/schema.ts';
-import { decimalOf } from '../spec/types.ts';
 import { asBuffer, toBytes } from '../spec/values.ts';
 import { type BatchColumn, decodedColumn } from './batch.ts';
 import { type LeafColumn, LENGTH_BYTES, startOf, valueAt, valueCountOf } from './columns.ts';
@@ -10,6 +9,7 @@ import type { Leaf } from './file-schema.ts';
 import { Physical, type Statistics } from './format.ts';
 import { decodePlain } from './plain-values.ts';
 import { StoredChunk } from './stored-chunk.ts';
+import { compareFor } from './value-order.ts';
 
 /** What is known of one leaf column over a file. Bounds of long text may be cut, and are still bounds. */
 export interface LeafStatistics {
@@ -38,29 +38,6 @@ export const NO_SUMMARY: Summary = { nullCount: 0, nanCount: 0 };
 const BOUND_LENGTH = 64;
 const MAX_CODE_POINT_BYTES = 4;
 
-type Compare = (a: Buffer, aStart: number, aEnd: number, b: Buffer, bStart: number, bEnd: number) => number;
-
-const int32At = (bytes: Buffer, at: number) =>
-  bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24);
-
-const compareBytes: Compare = (a, aStart, aEnd, b, bStart, bEnd) => {
-  for (let i = aStart, j = bStart; i < aEnd && j < bEnd; i++, j++) if (a[i] !== b[j]) return a[i]! - b[j]!;
-  return aEnd - aStart - (bEnd - bStart);
-};
-
-const compareDecimals: Compare = (a, i, aEnd, b, j, bEnd) =>
-  a.readInt8(i) - b.readInt8(j) || compareBytes(a, i, aEnd, b, j, bEnd);
-
-const BY_PHYSICAL: Record<number, Compare> = {
-  [Physical.int32]: (a, i, _, b, j) => int32At(a, i) - int32At(b, j),
-  [Physical.int64]: (a, i, _, b, j) =>
-    int32At(a, i + 4) - int32At(b, j + 4) || (int32At(a, i) >>> 0) - (int32At(b, j) >>> 0),
-  [Physical.float]: (a, i, _, b, j) => a.readFloatLE(i) - b.readFloatLE(j),
-  [Physical.double]: (a, i, _, b, j) => a.readDoubleLE(i) - b.readDoubleLE(j),
-};
-
-const compareFor = ({ type, physical }: Leaf) =>
-  BY_PHYSICAL[physical] ?? (decimalOf(type) ? compareDecimals : compareBytes);
 const isFloating = ({ physical }: Leaf) => physical === Physical.float || physical === Physical.double;
 
 /** Takes a stored chunk's from its footer, if that says enough. */

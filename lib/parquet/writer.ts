@@ -84,8 +84,8 @@ export class ParquetWriter {
   }
 
   /** The bytes that are ready and were not taken before. */
-  takeOutput(): Uint8Array {
-    return Buffer.concat(this.#output.splice(0));
+  takeOutput(): Uint8Array[] {
+    return this.#output.splice(0);
   }
 
   /** Ends the file. Its last bytes are then ready to take. */

@@ -16,7 +16,7 @@ export interface ObjectStore {
   /** `end` is exclusive. Throws ObjectNotFoundError. */
   get(location: string, range?: { start: number; end: number }): Promise<Uint8Array>;
   put(location: string, bytes: Uint8Array): Promise<void>;
-  /** Writes an object of any size in bounded memory. It appears whole or not at all. */
+  /** Writes an object of any size in bounded memory, whole or not at all. A chunk is valid until the next is asked for. */
   putStream(location: string, chunks: AsyncIterable<Uint8Array>): Promise<void>;
   /** False if the object already exists. */
   putIfAbsent(location: string, bytes: Uint8Array): Promise<boolean>;

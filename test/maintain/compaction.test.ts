@@ -2,11 +2,12 @@ import { describe, expect, test } from 'vitest';
 import { CatalogError } from '../../lib/iceberg/catalog/catalog.ts';
 import { schemaChange } from '../../lib/iceberg/transaction/evolve.ts';
 import { readRewrites } from '../../lib/log/rewrites.ts';
+import { batchOrderOf } from '../../lib/iceberg/write/batch-order.ts';
 import { sortBatches } from '../../lib/maintain/compact/external-sort.ts';
 import { prepareSchema } from '../../lib/parquet/file-schema.ts';
 import { primitivesOf } from '../../lib/parquet/plain-values.ts';
 import { shredRows } from '../../lib/parquet/shred.ts';
-import { schemaOf } from '../parquet/values.ts';
+import { layoutFor, schemaOf } from '../parquet/values.ts';
 import { timesRewritten } from '../../lib/maintain/file-names.ts';
 import { currentSchema } from '../../lib/spec/table.ts';
 import { always, before, DAY, HOUR, intercept, Lake, MINUTE, NAME, range, seeded, watch } from './fixtures.ts';
@@ -304,7 +305,10 @@ test('sorts more rows than fit in memory, with a bound on the runs that are open
   const schema = prepareSchema(schemaOf({ key: 'int' }));
   const shredded = (batches) => batches.flatMap((rows) => [...shredRows(schema, rows)]);
   const rowsOf = ({ columns }) => primitivesOf(schema.leaves[0], columns[0]).map((key) => [key]);
-  const order = { keysOf: rowsOf, compare: (a, b) => a[0] - b[0] };
+  const order = batchOrderOf(
+    layoutFor(schemaOf({ key: 'int' }), { sort: [['key', 'asc', 'nulls-first']] }),
+    schema.leaves,
+  );
   let [open, mostOpen, spills] = [0, 0, 0];
   const runOf = (batches) => ({
     memoryBytes: 1000,
@@ -320,7 +324,7 @@ test('sorts more rows than fit in memory, with a bound on the runs that are open
   const space = { bufferBytes: 5000, mergeBytes: 4000, spill };
   const batches = sortBatches(order, space, sorted.map(shredded).map(runOf), runOf(shredded(unsorted)).read());
   const rows = (await Array.fromAsync(batches)).flatMap(rowsOf);
-  expect(rows).toEqual([...sorted.flat(2), ...unsorted.flat()].sort(order.compare));
+  expect(rows).toEqual([...sorted.flat(2), ...unsorted.flat()].sort(([a], [b]) => a - b));
   expect(spills).toBeGreaterThan(15);
   expect(mostOpen).toBe(4);
 });

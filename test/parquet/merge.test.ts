@@ -3,12 +3,15 @@ import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { afterAll, describe, expect, test } from 'vitest';
 import { systemHost } from '../../lib/host.ts';
+import { batchOrderOf } from '../../lib/iceberg/write/batch-order.ts';
 import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
 import { writeRollingFiles } from '../../lib/iceberg/write/rolling-writer.ts';
+import { rowOrderOf, sortedIndexes } from '../../lib/iceberg/write/sort.ts';
 import { decodedBatch, joinBatches, takeFromBatch } from '../../lib/parquet/batch.ts';
 import { prepareSchema } from '../../lib/parquet/file-schema.ts';
 import { lz4Compress, lz4Decompress } from '../../lib/parquet/lz4.ts';
 import { decodeHybrid, encodeHybrid } from '../../lib/parquet/rle.ts';
+import { shredRows } from '../../lib/parquet/shred.ts';
 import { readStoredBatches } from '../../lib/parquet/stored-batches.ts';
 import { DirectoryStore } from '../../lib/storage/directory.ts';
 import { MemoryStore } from '../support/memory-store.ts';
@@ -229,6 +232,33 @@ test("a file is not taken as it is if a column has another type, or it is anothe
   expect(await isTaken(file, { n: 'int' })).toBe(false);
   expect(await isTaken(file, { n: 'int', price: 'decimal(9, 4)' }, ['n'])).toBe(false);
   expect(await isTaken(other, { n: 'int' })).toBe(false);
+});
+
+test('columns are ordered as their rows are, for every type and transform', () => {
+  const schema = schemaOf(EVERY_TYPE);
+  const rows = sampleRows(schema, 60, 6);
+  const prepared = prepareSchema(schema);
+  const [batch] = shredRows(prepared, rows);
+  const primitives = Object.keys(EVERY_TYPE).filter((name) => typeof EVERY_TYPE[name] === 'string');
+  const terms = [
+    ...primitives.map((name) => [name, 'identity']),
+    ['text', 'truncate[2]'],
+    ['widest', 'truncate[100]'],
+    ['uid', 'bucket[5]'],
+    ['instant', 'day'],
+    ['day', 'year'],
+    ['big', 'void'],
+  ];
+  for (const [index, [name, transform]] of terms.entries()) {
+    const first = [name, index % 2 ? 'desc' : 'asc', index % 3 ? 'nulls-last' : 'nulls-first', transform];
+    const layout = layoutFor(schema, { sort: [first, ['small', 'desc', 'nulls-last']] });
+    const order = batchOrderOf(layout, prepared.leaves);
+    const keys = order.keysOf(batch);
+    expect(
+      range(60).sort((a, b) => order.compare(keys, a, keys, b)),
+      name,
+    ).toEqual(sortedIndexes(rows, range(60), rowOrderOf(layout)));
+  }
 });
 
 test('runs, packed bits and LZ4 give back what they were given', () => {

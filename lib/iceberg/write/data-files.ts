@@ -59,7 +59,11 @@ function* encodeFiles(
       const path = `${folder}/${fileName}-${fileCount++}.parquet`;
       const file = describeFile(plan, writer.finish(), { content: 'data', path, specId, partition });
       file.sortOrderId = order ? layout.sortOrder['order-id'] : 0;
-      yield { file, rowIndexes: indexes.slice(start, (start += file.recordCount)), bytes: writer.takeOutput() };
+      yield {
+        file,
+        rowIndexes: indexes.slice(start, (start += file.recordCount)),
+        bytes: Buffer.concat(writer.takeOutput()),
+      };
     }
   }
 }

@@ -18,7 +18,7 @@ async function writeWhole(
   const writer = new ParquetWriter(plan.schema, { ...plan.options, targetFileBytes: Infinity });
   for (const batch of shredRows(plan.schema, rows)) writer.write(batch);
   const file = describeFile(plan, writer.finish(), place);
-  await store.put(place.path, writer.takeOutput());
+  await store.put(place.path, Buffer.concat(writer.takeOutput()));
   return file;
 }
 

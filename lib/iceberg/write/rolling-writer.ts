@@ -15,6 +15,20 @@ export interface RollingOptions {
   isSorted: boolean;
 }
 
+const CHUNK_BYTES = 1024 * 1024;
+
+/** Through one buffer, since a write for each page is slow, and so is fresh memory for each row group. */
+function* inChunks(pieces: readonly Uint8Array[], chunk: Buffer): Generator<Uint8Array> {
+  let filled = 0;
+  for (const piece of pieces) {
+    if (filled > 0 && filled + piece.length > chunk.length) yield chunk.subarray(0, filled);
+    if (filled + piece.length > chunk.length) filled = 0;
+    if (piece.length > chunk.length) yield piece;
+    else chunk.set(piece, (filled += piece.length) - piece.length);
+  }
+  if (filled > 0) yield chunk.subarray(0, filled);
+}
+
 /**
  * Streams one partition's rows into files, holding one row group at a time. Every file but the last ends just past
  * the table's target size.
@@ -31,6 +45,7 @@ export async function writeRollingFiles(
   const sortOrderId = isSorted ? layout.sortOrder['order-id'] : 0;
   const source = batches[Symbol.asyncIterator]();
   const files: DataFile[] = [];
+  const chunk = Buffer.allocUnsafeSlow(CHUNK_BYTES);
   let batch: ColumnBatch | undefined;
 
   async function hasRows(): Promise<boolean> {
@@ -43,11 +58,10 @@ export async function writeRollingFiles(
     const writer = new ParquetWriter(plan.schema, plan.options);
     while (!writer.isFull && (await hasRows())) {
       batch = writer.write(batch!);
-      const bytes = writer.takeOutput();
-      if (bytes.length > 0) yield bytes;
+      yield* inChunks(writer.takeOutput(), chunk);
     }
     files.push({ ...describeFile(plan, writer.finish(), { content: 'data', path, specId, partition }), sortOrderId });
-    yield writer.takeOutput();
+    yield* inChunks(writer.takeOutput(), chunk);
   }
 
   try {

@@ -1,5 +1,5 @@
-// Sorts any number of rows in bounded memory: sorted runs are set aside and then merged. Only keys become values.
-import type { SortKey } from '../../iceberg/write/sort.ts';
+// Sorts any number of rows in bounded memory: sorted runs are set aside and then merged.
+import type { BatchOrder, Keys } from '../../iceberg/write/batch-order.ts';
 import {
   batchWeight,
   type ColumnBatch,
@@ -9,11 +9,7 @@ import {
   splitBatch,
   takeFromBatch,
 } from '../../parquet/batch.ts';
-
-export interface BatchOrder {
-  keysOf(batch: DecodedBatch): SortKey[];
-  compare(a: SortKey, b: SortKey): number;
-}
+import { gathered } from '../../parquet/columns.ts';
 
 export interface SortedRun {
   read(): AsyncIterable<ColumnBatch> | Iterable<ColumnBatch>;
@@ -28,15 +24,17 @@ export interface SortSpace {
   spill(batches: AsyncIterable<ColumnBatch>): Promise<SortedRun>;
 }
 
-interface Keyed {
-  batch: DecodedBatch;
-  keys: SortKey[];
+/** What is left of a run's batch, which had `keys`. */
+interface Held {
+  rest: DecodedBatch;
+  keys: Keys;
+  lastRow: number;
 }
 
 const BATCH_ROWS = 8192;
 const BATCH_BYTES = 2 * 1024 * 1024;
-/** About what V8 needs for a row's key, and to hold a column however few its rows. */
-const [KEY_BYTES, COLUMN_BYTES] = [150, 500];
+/** About what it takes to sort a row, and to hold a column however few its rows. */
+const [ROW_BYTES, COLUMN_BYTES] = [64, 500];
 
 function* inSmallBatches(batch: DecodedBatch): Generator<DecodedBatch> {
   const rows = Math.min(BATCH_ROWS, Math.ceil((batch.rowCount * BATCH_BYTES) / batchWeight(batch)));
@@ -49,29 +47,39 @@ function* inSmallBatches(batch: DecodedBatch): Generator<DecodedBatch> {
 }
 
 /** Stable. JavaScript's sort finds the parts that are in order already, and only merges them. */
-function sorted(batch: DecodedBatch, keys: readonly SortKey[], order: BatchOrder): DecodedBatch {
-  const rows = keys.map((_, row) => row).sort((a, b) => order.compare(keys[a]!, keys[b]!));
+function sorted(batches: readonly DecodedBatch[], order: BatchOrder): DecodedBatch {
+  const batch = joinBatches(batches);
+  const keys = order.keysOf(batch);
+  const rows = Array.from({ length: batch.rowCount }, (_, row) => row).sort((a, b) => order.compare(keys, a, keys, b));
   return takeFromBatch(batch, Uint32Array.from(rows));
 }
 
 /** Empties `batches`. */
 function inMemory(batches: DecodedBatch[], order: BatchOrder): SortedRun {
-  const joined = joinBatches(batches.splice(0));
-  const batch = sorted(joined, order.keysOf(joined), order);
-  return { memoryBytes: batchWeight(batch), read: () => inSmallBatches(batch) };
+  const batch = sorted(batches.splice(0), order);
+  return {
+    memoryBytes: batchWeight(batch),
+    *read() {
+      // Gathered once, since all that follows would otherwise jump about in the whole run.
+      for (const { rowCount, columns } of inSmallBatches(batch)) yield { rowCount, columns: columns.map(gathered) };
+    },
+  };
 }
 
-async function* keyedBatches(run: SortedRun, order: BatchOrder): AsyncGenerator<Keyed, undefined> {
+async function* heldBatches(run: SortedRun, order: BatchOrder): AsyncGenerator<Held, undefined> {
   for await (const stored of run.read()) {
-    for (const batch of inSmallBatches(decodedBatch(stored))) yield { batch, keys: order.keysOf(batch) };
+    for (const rest of inSmallBatches(decodedBatch(stored)))
+      yield { rest, keys: order.keysOf(rest), lastRow: rest.rowCount - 1 };
   }
 }
 
-function countUpTo(bound: SortKey, keys: readonly SortKey[], order: BatchOrder): number {
-  let [low, high] = [0, keys.length];
+/** How many of the rows that are left do not come after the last of `bound`. */
+function countUpTo(bound: Held, { rest, keys, lastRow }: Held, order: BatchOrder): number {
+  const firstRow = lastRow + 1 - rest.rowCount;
+  let [low, high] = [0, rest.rowCount];
   while (low < high) {
     const middle = (low + high) >> 1;
-    if (order.compare(keys[middle]!, bound) <= 0) low = middle + 1;
+    if (order.compare(keys, firstRow + middle, bound.keys, bound.lastRow) <= 0) low = middle + 1;
     else high = middle;
   }
   return low;
@@ -80,8 +88,8 @@ function countUpTo(bound: SortKey, keys: readonly SortKey[], order: BatchOrder):
 /** Each step takes from every run the rows that no row yet to be read can precede. */
 async function* merge(runs: readonly SortedRun[], order: BatchOrder): AsyncGenerator<ColumnBatch> {
   if (runs.length === 1) return yield* runs[0]!.read();
-  const sources = runs.map((run) => keyedBatches(run, order));
-  const held = new Map<(typeof sources)[number], Keyed>();
+  const sources = runs.map((run) => heldBatches(run, order));
+  const held = new Map<(typeof sources)[number], Held>();
   const refill = async (source: (typeof sources)[number]) => {
     const { value } = await source.next();
     if (value) held.set(source, value);
@@ -90,23 +98,20 @@ async function* merge(runs: readonly SortedRun[], order: BatchOrder): AsyncGener
   try {
     for (const source of sources) await refill(source);
     while (held.size > 0) {
-      const lastKeys = [...held.values()].map(({ keys }) => keys.at(-1)!);
-      const bound = lastKeys.reduce((least, key) => (order.compare(key, least) < 0 ? key : least));
-      const taken: Keyed[] = [];
-      for (const [source, { batch, keys }] of [...held]) {
+      const bound = [...held.values()].reduce((a, b) =>
+        order.compare(b.keys, b.lastRow, a.keys, a.lastRow) < 0 ? b : a,
+      );
+      const taken: DecodedBatch[] = [];
+      for (const [source, each] of [...held]) {
         // The run that gave the bound goes whole even if it is not as sorted as it claims.
-        const count = keys.at(-1) === bound ? keys.length : countUpTo(bound, keys, order);
+        const count = each === bound ? each.rest.rowCount : countUpTo(bound, each, order);
         if (count === 0) continue;
-        const [first, rest] = splitBatch(batch, count);
-        taken.push({ batch: first, keys: keys.slice(0, count) });
-        if (rest.rowCount > 0) held.set(source, { batch: rest, keys: keys.slice(count) });
+        const [first, rest] = splitBatch(each.rest, count);
+        taken.push(first);
+        if (rest.rowCount > 0) each.rest = rest;
         else await refill(source);
       }
-      yield sorted(
-        joinBatches(taken.map(({ batch }) => batch)),
-        ([] as SortKey[]).concat(...taken.map(({ keys }) => keys)),
-        order,
-      );
+      yield sorted(taken, order);
     }
   } finally {
     await Promise.allSettled(sources.map((source) => source.return(undefined)));
@@ -137,7 +142,7 @@ export async function* sortBatches(
   for await (const stored of unsorted) {
     for (const batch of inSmallBatches(decodedBatch(stored))) {
       buffer.push(batch);
-      bufferBytes += batchWeight(batch) + batch.rowCount * KEY_BYTES + batch.columns.length * COLUMN_BYTES;
+      bufferBytes += batchWeight(batch) + batch.rowCount * ROW_BYTES + batch.columns.length * COLUMN_BYTES;
       if (bufferBytes >= space.bufferBytes) await spillBuffer();
     }
   }

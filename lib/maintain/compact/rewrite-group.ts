@@ -3,10 +3,10 @@ import type { Host } from '../../host.ts';
 import type { Table } from '../../iceberg/catalog/catalog.ts';
 import { ColumnReader } from '../../iceberg/scan/column-reader.ts';
 import type { FileTask } from '../../iceberg/scan/plan.ts';
+import { type BatchOrder, batchOrderOf, type Keys } from '../../iceberg/write/batch-order.ts';
 import { filePlanOf, type FilePlan } from '../../iceberg/write/file-plan.ts';
 import { bindTransform } from '../../iceberg/write/partitions.ts';
 import { writeRollingFiles } from '../../iceberg/write/rolling-writer.ts';
-import { rowOrderOf, type SortKey } from '../../iceberg/write/sort.ts';
 import { type ColumnBatch, decodedBatch } from '../../parquet/batch.ts';
 import { readStoredBatches } from '../../parquet/stored-batches.ts';
 import type { DataFile } from '../../spec/data-file.ts';
@@ -14,7 +14,7 @@ import type { TableLayout, TableMetadata } from '../../spec/metadata.ts';
 import { layoutOf, specOf } from '../../spec/table.ts';
 import { newFileName, timesRewritten } from '../file-names.ts';
 import type { Deadline } from '../run.ts';
-import { type BatchOrder, sortBatches, type SortedRun, type SortSpace } from './external-sort.ts';
+import { sortBatches, type SortedRun, type SortSpace } from './external-sort.ts';
 
 const MIB = 1024 * 1024;
 const SORT_BUFFER_BYTES = 96 * MIB;
@@ -66,11 +66,7 @@ export class GroupRewriter {
   }
 
   async rewrite(): Promise<DataFile[]> {
-    const rowOrder = rowOrderOf(this.#layout);
-    const order: BatchOrder | undefined = rowOrder && {
-      ...rowOrder,
-      keysOf: (batch) => rowOrder.keysIn(batch, this.#plan.schema.leaves),
-    };
+    const order = batchOrderOf(this.#layout, this.#plan.schema.leaves);
     const times = this.#tasks.reduce((most, { entry }) => Math.max(most, timesRewritten(entry.file.path)), 0);
     try {
       const rows = order ? this.#checkOrder(this.#sorted(order), order) : this.#read(this.#tasks);
@@ -138,12 +134,12 @@ export class GroupRewriter {
   }
 
   async *#checkOrder(batches: AsyncIterable<ColumnBatch>, order: BatchOrder): AsyncGenerator<ColumnBatch> {
-    let last: SortKey | undefined;
+    let [last, lastRow]: [Keys | undefined, number] = [undefined, 0];
     for await (const stored of this.#inTime(batches)) {
       const batch = decodedBatch(stored);
-      for (const key of order.keysOf(batch)) {
-        if (last && order.compare(last, key) > 0) this.#isInOrder = false;
-        last = key;
+      const keys = order.keysOf(batch);
+      for (let row = 0; row < batch.rowCount; last = keys, lastRow = row++) {
+        if (last && order.compare(last, lastRow, keys, row) > 0) this.#isInOrder = false;
       }
       yield batch;
     }
