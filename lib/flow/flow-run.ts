@@ -68,16 +68,21 @@ export class FlowRun {
 
   /** `roots` are the first of those that `next` gave. */
   routesOf(roots: readonly Item[]): Route[] {
-    return this.#outputs.routesBefore(this.#takenCount + roots.length);
+    return this.#outputs.routesBefore(this.#endOf(roots));
   }
 
   take(roots: Item[]): Flowed {
+    const messages = this.#outputs.dropBefore(this.#endOf(roots));
     const end = this.#takenCount + roots.length;
     this.#roots.fill(undefined, this.#takenCount, end);
     this.#takenCount = end;
     const takeFrom = (items: Item[]) => items.splice(0, items.findLastIndex(({ index }) => index < end) + 1);
-    const messages = this.#outputs.dropBefore(end);
     return { roots, values: takeFrom(this.#values), tombstones: takeFrom(this.#tombstones), messages };
+  }
+
+  #endOf(roots: readonly Item[]): number {
+    const end = this.#takenCount + roots.length;
+    return end < this.#roots.length ? end : Infinity;
   }
 
   /** The last step that has put items off has the earliest ones. */

@@ -76,16 +76,18 @@ export class Outputs {
     this.#messages.push(new RoutedMessage(item, message));
   }
 
-  /** With the values of the records before that index. */
+  /** With the values of the records before that index. Infinity spares a pass over them all. */
   routesBefore(end: number): Route[] {
+    const before = (values: RoutedValue[]) =>
+      end === Infinity ? values : values.filter(({ item }) => item.root.index < end);
     return [...this.#routes.values()]
-      .map((route) => ({ ...route, values: route.values.filter(({ item }) => item.root.index < end) }))
+      .map((route) => ({ ...route, values: before(route.values) }))
       .filter(({ values }) => values.length > 0);
   }
 
   /** Forgets the records before that index, and gives their messages. */
   dropBefore(end: number): RoutedMessage[] {
-    const stays = ({ item }: { item: Item }) => item.root.index >= end;
+    const stays = (output: { item: Item }) => end < Infinity && output.item.root.index >= end;
     for (const route of this.#routes.values()) route.values = route.values.filter(stays);
     const dropped = this.#messages.filter((each) => !stays(each));
     this.#messages = this.#messages.filter(stays);
