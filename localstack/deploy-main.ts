@@ -30,12 +30,16 @@ async function main([pipelineFile, messagesFile]: string[]): Promise<number> {
   await createMissingTopics([...source.topics, ...outputTopics]);
   if (messagesFile !== undefined) await produceFile(brokers, source.topics[0]!, messagesFile);
   console.error(`Deploying ${stackName}`);
-  await deployLocally(pipelineFile, stackName, {
-    CATALOG_VENDED_CREDENTIALS: process.env.CATALOG_VENDED_CREDENTIALS ?? '',
-  });
+  const { CATALOG_VENDED_CREDENTIALS = '', CALVE_KAFKA_MODE = '' } = process.env;
+  await deployLocally(pipelineFile, stackName, { CATALOG_VENDED_CREDENTIALS, CALVE_KAFKA_MODE });
+  const topics = source.topics.join(', ');
+  const status = `  source ${settingsFile}\n  npm run -s calve -- status ${pipelineFile} --stack ${stackName}`;
+  if (CALVE_KAFKA_MODE === 'pull') {
+    console.error(`The schedule reads ${topics} every minute, and commits follow. To watch:\n${status}`);
+    return 0;
+  }
   console.error(
-    `Polling ${source.topics.join(', ')} until you press Ctrl-C. The first commit comes in a minute. In another shell:\n` +
-      `  source ${settingsFile}\n  npm run -s calve -- status ${pipelineFile} --stack ${stackName}`,
+    `Polling ${topics} until you press Ctrl-C. The first commit comes in a minute. In another shell:\n${status}`,
   );
   const poller = spawnPoller(stackName, [], 'inherit');
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => poller.kill());
