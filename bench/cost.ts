@@ -4,7 +4,15 @@ import { parseArgs } from 'node:util';
 import pipeline from '../examples/profanity-routing/pipeline.ts';
 import { assertPipeline } from '../lib/pipeline/definition.ts';
 import { measureAll, weighted, type Work } from './cost/measure.ts';
-import { calveMonth, fullBatchOf, ingestCost, MONTH_SECONDS, othersMonth, type Load } from './cost/model.ts';
+import {
+  calveMonth,
+  fullBatchOf,
+  ingestCost,
+  MONTH_SECONDS,
+  networkMonth,
+  othersMonth,
+  type Load,
+} from './cost/model.ts';
 import { figure, printMachine, printTable, sum } from './support/report.ts';
 
 const TB = 1e12;
@@ -13,6 +21,7 @@ const LOADS = [
   [0, 6],
   [0.01, 6],
   [0.1, 6],
+  [0.1, 96],
   [1, 6],
   [10, 12],
   [100, 48],
@@ -63,37 +72,74 @@ printTable(
   ]),
 );
 
-const loads = LOADS.map(([megabytes, partitions]) => ({ bytesPerSecond: megabytes * MB, partitions, windowSeconds }));
+const loads = LOADS.map(([megabytes, partitions]) => ({ bytesPerSecond: megabytes * MB, partitions }));
+const MODES = { Mapping: { windowSeconds }, Pull: {} };
+for (const [name, mode] of Object.entries(MODES)) {
+  printTable(
+    [
+      `${name}: MB/s`,
+      'Partitions',
+      'Ingest: Lambda',
+      'Ingest: requests',
+      'Commit',
+      'Maintain',
+      'Watching',
+      'Month',
+      '$ a TB',
+    ],
+    loads
+      .map((each) => ({ ...each, ...mode }))
+      .map((load) => [
+        String(load.bytesPerSecond / MB),
+        load.partitions,
+        ...[...Object.values(calveMonth(measured, load)), totalOf(load)].map(dollars),
+        load.bytesPerSecond > 0 ? dollars((totalOf(load) * TB) / (load.bytesPerSecond * MONTH_SECONDS)) : '',
+      ]),
+  );
+}
 printTable(
-  ['MB/s', 'Partitions', 'Ingest: Lambda', 'Ingest: requests', 'Commit', 'Maintain', 'Watching', 'Month', '$ a TB'],
-  loads.map((load) => [
-    String(load.bytesPerSecond / MB),
-    load.partitions,
-    ...[...Object.values(calveMonth(measured, load)), totalOf(load)].map(dollars),
-    load.bytesPerSecond > 0 ? dollars((totalOf(load) * TB) / (load.bytesPerSecond * MONTH_SECONDS)) : '',
-  ]),
-);
-printTable(
-  ['MB/s', 'calve', 'Managed Flink', 'MSK Connect', 'Firehose'],
-  loads.map((load) => [
-    String(load.bytesPerSecond / MB),
-    ...[totalOf(load), ...Object.values(othersMonth(measured, load.bytesPerSecond, rates))].map(dollars),
-  ]),
+  [
+    'MB/s',
+    'Partitions',
+    'Pull',
+    'Mapping',
+    'with NAT',
+    'with endpoints',
+    'Managed Flink',
+    'MSK Connect',
+    'Firehose',
+    'MSK delivery',
+  ],
+  loads.map((load) => {
+    const mapped = totalOf({ ...load, windowSeconds });
+    const networked = Object.values(networkMonth(measured, load.bytesPerSecond)).map((network) => mapped + network);
+    const others = Object.values(othersMonth(measured, load.bytesPerSecond, rates));
+    return [
+      String(load.bytesPerSecond / MB),
+      load.partitions,
+      ...[totalOf(load), mapped, ...networked, ...others].map(dollars),
+    ];
+  }),
 );
 
 /** The lowest load, in MB/s and to within 2 %, at which the cluster costs less. */
-function breakEven(cluster: 'flink' | 'connect', partitions: number): string {
+function breakEven(cluster: 'flink' | 'connect', load: Omit<Load, 'bytesPerSecond'>): string {
   for (let bytesPerSecond = 100; bytesPerSecond < 1000 * MB; bytesPerSecond *= 1.02) {
     const clusterDollars = othersMonth(measured, bytesPerSecond, rates)[cluster];
-    if (clusterDollars < totalOf({ bytesPerSecond, partitions, windowSeconds })) {
+    if (clusterDollars < totalOf({ ...load, bytesPerSecond }))
       return String(Number((bytesPerSecond / MB).toPrecision(2)));
-    }
   }
   return 'over 1,000';
 }
 printTable(
-  ['Partitions', 'MSK Connect is cheaper from, MB/s', 'Managed Flink is cheaper from, MB/s'],
-  PARTITIONS.map((partitions) => [partitions, breakEven('connect', partitions), breakEven('flink', partitions)]),
+  ['Mode', 'Partitions', 'MSK Connect is cheaper from, MB/s', 'Managed Flink is cheaper from, MB/s'],
+  Object.entries(MODES).flatMap(([name, mode]) =>
+    PARTITIONS.map((partitions) => [
+      name,
+      partitions,
+      ...(['connect', 'flink'] as const).map((cluster) => breakEven(cluster, { ...mode, partitions })),
+    ]),
+  ),
 );
 
 printTable(

@@ -14,6 +14,7 @@ export interface Batch {
   records: number;
   partitions: number;
   valueBytes: number;
+  eventBytes: number;
   work: Work;
 }
 

@@ -11,14 +11,20 @@ const COMMIT_EVERY_SECONDS = 60;
 const MAINTAIN_EVERY_SECONDS = 15 * 60;
 /** As lib/cdk/alarms.ts makes them, with maintenance on. */
 const ALARMS = 22;
+/** Two are never sent in mapping mode, and two seldom or never in pull mode. */
+const METRICS = Object.keys(METRIC_UNITS).length - 2;
+const PULL_EVERY_SECONDS = 60;
+/** As many as 12 MiB hold, and as many partitions as ingest stages at once. */
+const [PULLED_BATCH_RECORDS, PARTITIONS_AT_ONCE] = [27_000, 8];
 /** Compaction leaves a file alone from this size. Short of it, a day's rows are rewritten at these ages. */
-const LARGE_FILE_BYTES = 0.75 * 512 * 2 ** 20;
+const LARGE_FILE_BYTES = 0.75 * 128 * 2 ** 20;
 const REWRITE_AFTER_SECONDS = [MAINTAIN_EVERY_SECONDS, 6 * 3600];
 
 export interface Load {
   bytesPerSecond: number;
   partitions: number;
-  windowSeconds: number;
+  /** The mapping's. Without one, it is pull mode. */
+  windowSeconds?: number;
 }
 
 function requestDollars(work: Work): number {
@@ -56,12 +62,58 @@ function scheduledDollars(work: Work): number {
 
 export const fullBatchOf = ({ batches }: Measurements) => batches.findLast(({ partitions }) => partitions === 1)!;
 
-/** Between the two nearest sizes that were measured. */
+/** Of one partition's records: between the two nearest sizes that were measured, or on from the two largest. */
 function batchWork(batches: Batch[], records: number): Work {
-  const above = batches.findIndex((batch, index) => index > 0 && batch.records >= records);
-  const [smaller, larger] = [batches[above - 1]!, batches[above]!];
+  const sizes = batches.filter(({ partitions }) => partitions === 1);
+  const above = sizes.findIndex(
+    (batch, index) => index > 0 && (batch.records >= records || index === sizes.length - 1),
+  );
+  const [smaller, larger] = [sizes[above - 1]!, sizes[above]!];
   const share = (records - smaller.records) / (larger.records - smaller.records);
-  return weighted([1 - share, smaller.work], [share, larger.work]);
+  const work = weighted([1 - share, smaller.work], [share, larger.work]);
+  // A larger batch makes no more requests than a full event.
+  return share > 1 ? { ...larger.work, cpuMs: work.cpuMs, s3PutBytes: work.s3PutBytes } : work;
+}
+
+/** Each second: how many entries ingest stages, the work of one, and what ingest costs for them. */
+function mappedIngest(measured: Measurements, recordsPerSecond: number, partitions: number, windowSeconds: number) {
+  const records = Math.min(fullBatchOf(measured).records, Math.max(1, (recordsPerSecond * windowSeconds) / partitions));
+  const entries = recordsPerSecond / records;
+  const work = batchWork(measured.batches, records);
+  const { durationMs, lambda, requests } = ingestCost(work);
+  return {
+    entries,
+    work,
+    busyMs: entries * durationMs,
+    lambda: entries * lambda,
+    requests: entries * requests,
+    logs: entries * logsDollars(work),
+  };
+}
+
+/** The same in pull mode. Reading Kafka is taken to cost the CPU that the event and its base64 do. */
+function pulledIngest(measured: Measurements, recordsPerSecond: number, partitions: number) {
+  const records = Math.min(PULLED_BATCH_RECORDS, Math.max(1, (recordsPerSecond * PULL_EVERY_SECONDS) / partitions));
+  const [entries, runs] = [recordsPerSecond / records, 1 / PULL_EVERY_SECONDS];
+  const batches = recordsPerSecond > 0 ? Math.max(runs, recordsPerSecond / PULLED_BATCH_RECORDS) : 0;
+  const work = batchWork(measured.batches, records);
+  const turns = Math.max(batches, entries / PARTITIONS_AT_ONCE);
+  const waitMs =
+    runs * ASSUMED.locateMs +
+    batches * (ASSUMED.pulledBatchMs + ASSUMED.logRequestMs) +
+    turns * (2 * ASSUMED.logRequestMs + ASSUMED.s3PutMs);
+  const busyMs = billedMs(weighted([entries, work], [runs, measured.batches[0]!.work]), waitMs, ONE_CORE_MB);
+  const lambda = lambdaDollars(busyMs, ONE_CORE_MB) - (1 - runs) * PRICES.lambdaInvocation;
+  const requests = entries * requestDollars(work) + batches * PRICES.logWriteUnit;
+  return { entries, work, busyMs, lambda, requests, logs: (runs + batches) * logsDollars(work) };
+}
+
+/** Dollars a month to carry the mapping's events from a cluster in a VPC to Lambda. Pull mode has no such path. */
+export function networkMonth(measured: Measurements, bytesPerSecond: number) {
+  const { eventBytes, valueBytes } = fullBatchOf(measured);
+  const gigabytes = (bytesPerSecond * MONTH_SECONDS * eventBytes) / valueBytes / 2 ** 30;
+  const endpoints = ASSUMED.pollerEndpointZones * PRICES.endpointZoneHour * MONTH_HOURS;
+  return { nat: gigabytes * PRICES.natGb, endpoints: endpoints + gigabytes * PRICES.endpointGb };
 }
 
 function watchingDollars(metrics: number, warmInstances: number): number {
@@ -71,45 +123,45 @@ function watchingDollars(metrics: number, warmInstances: number): number {
   return ALARMS * alarmMonth + metrics * metricMonth + dashboardMonth + secrets;
 }
 
-/** Dollars a month, by part. Each invocation holds one partition, and the load is even. */
+/** Dollars a month, by part, with no network. The load is even, and each of the mapping's events holds one partition. */
 export function calveMonth(measured: Measurements, { bytesPerSecond, partitions, windowSeconds }: Load) {
-  const { commit, maintain, batches } = measured;
+  const { commit, maintain } = measured;
   const everyRun = (seconds: number, work: Work) => (MONTH_SECONDS / seconds) * scheduledDollars(work);
-  if (bytesPerSecond === 0) {
-    return {
-      ingestLambda: 0,
-      ingestRequests: 0,
-      commit: everyRun(COMMIT_EVERY_SECONDS, commit.idle),
-      maintain: everyRun(MAINTAIN_EVERY_SECONDS, maintain.idle),
-      watching: watchingDollars(measured.idleMetrics, 2),
-    };
-  }
   const full = fullBatchOf(measured);
   const recordsPerSecond = (bytesPerSecond * full.records) / full.valueBytes;
-  const batchRecords = Math.min(full.records, Math.max(1, (recordsPerSecond * windowSeconds) / partitions));
-  const batchesPerSecond = recordsPerSecond / batchRecords;
-  const work = batchWork(batches, batchRecords);
-  const ingest = ingestCost(work);
-  const invocations = batchesPerSecond * MONTH_SECONDS;
+  const ingest =
+    windowSeconds === undefined
+      ? pulledIngest(measured, recordsPerSecond, partitions)
+      : mappedIngest(measured, recordsPerSecond, partitions, windowSeconds);
+  const { entries: entriesPerSecond, work } = ingest;
+  const ofIngest = { ingestLambda: MONTH_SECONDS * ingest.lambda, ingestRequests: MONTH_SECONDS * ingest.requests };
+  const watching = (metrics: number) =>
+    watchingDollars(metrics, 2 + Math.ceil(ingest.busyMs / 1000)) + MONTH_SECONDS * ingest.logs;
+  if (bytesPerSecond === 0) {
+    return {
+      ...ofIngest,
+      commit: everyRun(COMMIT_EVERY_SECONDS, commit.idle),
+      maintain: everyRun(MAINTAIN_EVERY_SECONDS, maintain.idle),
+      watching: watching(measured.idleMetrics),
+    };
+  }
 
-  const parquetPerSecond = batchesPerSecond * work.s3PutBytes;
+  const parquetPerSecond = entriesPerSecond * work.s3PutBytes;
   const rewrites = 1 + REWRITE_AFTER_SECONDS.filter((seconds) => parquetPerSecond * seconds < LARGE_FILE_BYTES).length;
   // Pruning reads each entry and deletes it, which takes the units and requests that staging it took.
   const { logRequests, logReadUnits, logWriteUnits } = work;
   const pruning = { ...weighted(), logRequests, logReadUnits, logWriteUnits };
   const maintenance = weighted(
     [1, maintain.run],
-    [MAINTAIN_EVERY_SECONDS * batchesPerSecond, weighted([1, maintain.entry], [1, pruning])],
+    [MAINTAIN_EVERY_SECONDS * entriesPerSecond, weighted([1, maintain.entry], [1, pruning])],
     [MAINTAIN_EVERY_SECONDS * recordsPerSecond * rewrites, maintain.record],
   );
-  const committing = weighted([1, commit.run], [COMMIT_EVERY_SECONDS * batchesPerSecond, commit.entry]);
-  const warmInstances = 2 + Math.ceil((batchesPerSecond * ingest.durationMs) / 1000);
+  const committing = weighted([1, commit.run], [COMMIT_EVERY_SECONDS * entriesPerSecond, commit.entry]);
   return {
-    ingestLambda: invocations * ingest.lambda,
-    ingestRequests: invocations * ingest.requests,
+    ...ofIngest,
     commit: everyRun(COMMIT_EVERY_SECONDS, committing),
     maintain: everyRun(MAINTAIN_EVERY_SECONDS, maintenance),
-    watching: watchingDollars(Object.keys(METRIC_UNITS).length, warmInstances) + invocations * logsDollars(work),
+    watching: watching(METRICS),
   };
 }
 
@@ -124,5 +176,6 @@ export function othersMonth(measured: Measurements, bytesPerSecond: number, rate
     flink: (kpus + 1) * PRICES.flinkKpuHour * MONTH_HOURS + kpus * UNVERIFIED_PRICES.flinkKpuStorageMonth,
     connect: cores(rates.connect) * UNVERIFIED_PRICES.connectMcuHour * MONTH_HOURS,
     firehose: ((bytesPerSecond * MONTH_SECONDS) / 2 ** 30) * UNVERIFIED_PRICES.firehoseGb,
+    mskDelivery: ((bytesPerSecond * MONTH_SECONDS) / 1e12) * UNVERIFIED_PRICES.mskDeliveryTb,
   };
 }

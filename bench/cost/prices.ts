@@ -8,6 +8,9 @@ export const PRICES = {
   logWriteUnit: 0.625 / 1e6,
   logReadUnit: 0.125 / 1e6,
   flinkKpuHour: 0.11,
+  natGb: 0.045,
+  endpointGb: 0.01,
+  endpointZoneHour: 0.01,
 };
 
 /** From third-party notes only. */
@@ -23,6 +26,8 @@ export const UNVERIFIED_PRICES = {
   connectMcuHour: 0.11,
   /** The rate for a Kinesis stream as the source, which is the lower of the two known. */
   firehoseGb: 0.045,
+  /** MSK's own delivery to Iceberg. */
+  mskDeliveryTb: 10,
 };
 
 /** Not measured: nothing here ran on AWS. */
@@ -34,6 +39,11 @@ export const ASSUMED = {
   s3GetMs: 25,
   catalogRequestMs: 100,
   otherRequestMs: 50,
+  /** What a run in pull mode waits for Kafka: to find the offsets, and for each batch to fetch it and store them. */
+  locateMs: 50,
+  pulledBatchMs: 100,
+  /** Those of Lambda and STS, which the pollers need, in two zones. */
+  pollerEndpointZones: 4,
   /** How busy a cluster's cores may be on average. They are taken to be as quick as this machine's. */
   clusterUtilisation: 0.7,
   /** One for Kafka and one for the catalog. */

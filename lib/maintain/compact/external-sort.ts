@@ -38,9 +38,10 @@ const [ROW_BYTES, COLUMN_BYTES] = [64, 500];
 
 function* inSmallBatches(batch: DecodedBatch): Generator<DecodedBatch> {
   const rows = Math.min(BATCH_ROWS, Math.ceil((batch.rowCount * BATCH_BYTES) / batchWeight(batch)));
-  let [first, rest] = [batch, batch];
+  let rest = batch;
   while (rest.rowCount > rows) {
-    [first, rest] = splitBatch(rest, rows);
+    const [first, others] = splitBatch(rest, rows);
+    rest = others;
     yield first;
   }
   yield rest;
@@ -87,7 +88,7 @@ function countUpTo(bound: Held, { rest, keys, lastRow }: Held, order: BatchOrder
 
 /** Each step takes from every run the rows that no row yet to be read can precede. */
 async function* merge(runs: readonly SortedRun[], order: BatchOrder): AsyncGenerator<ColumnBatch> {
-  if (runs.length === 1) return yield* runs[0]!.read();
+  if (runs.length === 1) return void (yield* runs[0]!.read());
   const sources = runs.map((run) => heldBatches(run, order));
   const held = new Map<(typeof sources)[number], Held>();
   const refill = async (source: (typeof sources)[number]) => {
