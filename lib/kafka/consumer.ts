@@ -8,7 +8,7 @@ import { KafkaError } from './errors.ts';
 export const EARLIEST = -2n;
 export const LATEST = -1n;
 /** As stored, so often several times that in memory. A broker sends a larger first batch all the same. */
-export const FETCH_BYTES = 4 * 1024 * 1024;
+const FETCH_BYTES = 4 * 1024 * 1024;
 const WAIT_MS = 500;
 const CONTROL_BATCH = 0x20;
 const LOG_APPEND_TIME = 0x08;
@@ -67,7 +67,7 @@ export class ReconnectingConsumer {
 }
 
 /** Adds the batch's records from the position on, and moves the position past it. */
-export function readBatch(batch: RecordsBatch, position: FetchPosition, records: KafkaRecord[]): void {
+function readBatch(batch: RecordsBatch, position: FetchPosition, records: KafkaRecord[]): void {
   const { topic, partition } = position;
   const [firstOffset, firstWanted] = [Number(batch.firstOffset), position.next];
   const appendedAtMs = batch.attributes & LOG_APPEND_TIME ? Number(batch.maxTimestamp) : undefined;
