@@ -136,7 +136,11 @@ export class TableCommitter {
     const { properties, 'table-uuid': uuid } = table.metadata;
     const seen = `${uuid} ${properties[cursorProperty(pipeline.name, this.#target.branch)]}`;
     const suspect = this.#suspect;
-    if (suspect?.hadFreshView && suspect.seen === seen) throw suspect.stop;
+    if (suspect?.hadFreshView && suspect.seen === seen) {
+      // Its cursor cannot be mended, and falls behind the log once its rows are moved or given up.
+      assertWritable(table.name, table.metadata);
+      throw suspect.stop;
+    }
     if (suspect) this.#view = await viewOf({ ...this.#ports, pipeline });
     else if (this.#hasNoHistoryIn(table)) this.#view = { ...this.#view, notes: await this.#ports.log.cursorNotes() };
     try {

@@ -251,6 +251,20 @@ describe('a table that cannot be written holds back no other', () => {
     expect(await world.findings()).toEqual([]);
   });
 
+  test('and the stop names the upgrade still, when the log has been pruned past its cursor', async () => {
+    const world = worldOf(['db.a', 'db.b']);
+    await world.add(withIds(0, 1));
+    await world.stage(withIds(1, 2));
+    await upgrade(world, 'db.b');
+    const former = world.ingester;
+    world.deploy(writing(['db.a']));
+    await world.recover('db.b', { keep: 'none' });
+    for (const id of [2, 3]) await world.add(withIds(id, id + 1));
+    await world.maintainAfter(30);
+    await former.ingest(world.kafka.produce(withIds(4, 5)));
+    expect(await stopsOf(world)).toEqual(['db.b unsupported-format']);
+  });
+
   test('and its moved upserts do not overwrite what the new table has since', async () => {
     const upserts = { upsertKey: ['id'] };
     const world = worldOf(['db.b'], upserts);
