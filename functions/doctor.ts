@@ -109,12 +109,13 @@ async function checkBucket(job: Job, ports: Ports): Promise<Finding[]> {
 }
 
 async function checkGroups(pipeline: Pipeline, settings: PullSettings): Promise<Finding[]> {
-  const reader = (await import('./pull.ts')).openGroup(pipeline, settings, () => {});
+  const reader = (await import('./pull.ts')).openGroup(pipeline, settings, { warn: () => {} });
   const check = async (topic: string) => {
     const behind = counted(lagOf(await reader.locate(topic)), 'offset');
     return passed('group', `${settings.groups[topic]} is ${behind} behind in ${topic}.`);
   };
-  const mend = "Allow the function's Kafka user to describe and read the topic and the group.";
+  const mend =
+    "Check that the topic exists, and that the function's Kafka user may describe and read it and the group.";
   const findings = pipeline.source.topics.map((topic) => check(topic).catch((error) => failed('group', error, mend)));
   return Promise.all(findings).finally(() => reader.close());
 }

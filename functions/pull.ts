@@ -8,7 +8,7 @@ import type { PullSettings } from '../lib/runtime/deployment.ts';
 import { kafkaAccess } from '../lib/runtime/kafka.ts';
 import { Secrets } from '../lib/runtime/secrets.ts';
 import { readSettings } from '../lib/runtime/settings.ts';
-import { KafkaGroup } from '../lib/source/kafka-group.ts';
+import { type GroupOptions, KafkaGroup } from '../lib/source/kafka-group.ts';
 import { recordDelivery, recordIngest, recordLag } from '../lib/telemetry/reports.ts';
 import type { Telemetry } from '../lib/telemetry/telemetry.ts';
 
@@ -18,16 +18,16 @@ const BUDGET_MS = 50_000;
 const KAFKA_ATTEMPTS = 3;
 const MAX_FAILURES_LOGGED = 10;
 
-export function openGroup(pipeline: Pipeline, { groups }: PullSettings, warn: (message: string) => void): KafkaGroup {
+export function openGroup(pipeline: Pipeline, { groups }: PullSettings, options: Pick<GroupOptions, 'warn' | 'log'>) {
   const access = kafkaAccess(new Secrets(readSettings(process.env)));
   const { startAt } = pipeline.source;
-  return new KafkaGroup({ access, groupOf: (topic) => groups[topic]!, startAt, attempts: KAFKA_ATTEMPTS, warn });
+  return new KafkaGroup({ access, groupOf: (topic) => groups[topic]!, startAt, attempts: KAFKA_ATTEMPTS, ...options });
 }
 
 /** The schedule sends no `task`. That run hands partitions to further invocations if it cannot read them in time. */
 export function pullHandler(pipeline: Pipeline, ports: Ports, telemetry: Telemetry, settings: PullSettings) {
-  const { host } = ports;
-  const reader = openGroup(pipeline, settings, (message) => telemetry.logger.warn(message));
+  const { host, log } = ports;
+  const reader = openGroup(pipeline, settings, { log, warn: (message) => telemetry.logger.warn(message) });
   const puller = new Puller(pipeline, ports, reader, settings);
 
   return async (event: { task?: unknown } | null, context: Context) => {

@@ -88,7 +88,7 @@ function checkKafka({ kafka, network }: KafkaToIcebergProps, pipeline: Pipeline)
   if (kafka.consumerGroup !== undefined && pipeline.source.topics.length > 1) {
     refuse(
       'kafka.consumerGroup',
-      'cannot be set for several topics: each has a mapping, and each mapping its own group',
+      'cannot be set for several topics: each is read by a group of its own, as the mappings need',
     );
   }
   if (isKnown(kafka.consumerGroup) && !/^[\w/*:+=.@-]{1,200}$/.test(kafka.consumerGroup)) {

@@ -12,6 +12,7 @@ const FETCH_BYTES = 4 * 1024 * 1024;
 const WAIT_MS = 500;
 const CONTROL_BATCH = 0x20;
 const LOG_APPEND_TIME = 0x08;
+const RECREATED = 'The topic was deleted and created again meanwhile';
 
 export interface ConsumerOptions {
   access: KafkaAccess;
@@ -25,6 +26,14 @@ export interface FetchPosition {
   topic: string;
   partition: number;
   next: number;
+}
+
+/** The client answers a refused commit by joining the group, and would then be the member that keeps the next one out. */
+class Outsider extends Consumer {
+  override joinGroup(_options: unknown, callback?: (error: Error) => void): Promise<string> {
+    callback?.(new Error('It has a member, such as another consumer or a mapping that is not deleted yet'));
+    return Promise.resolve('');
+  }
 }
 
 export class ReconnectingConsumer {
@@ -49,7 +58,7 @@ export class ReconnectingConsumer {
       const connection = this.#consumer ? undefined : await this.#options.access({ refused: this.#refused });
       try {
         if (connection) {
-          this.#consumer = new Consumer({ ...clientOptions(connection), retries: 8, groupId: this.#options.group });
+          this.#consumer = new Outsider({ ...clientOptions(connection), retries: 8, groupId: this.#options.group });
           this.#consumer.topics.trackAll(...this.#options.topics);
           await this.#onConnect?.(this.#consumer);
         }
@@ -101,7 +110,7 @@ export async function fetchFrom(
 ): Promise<KafkaRecord[]> {
   const { topic, partition: first, next: before } = positions[0]!;
   const { id, partitions } = (await consumer.metadata({ topics: [topic] })).topics.get(topic)!;
-  if (id !== topicId) throw new Error('It was deleted and created again meanwhile');
+  if (id !== topicId) throw new Error(RECREATED);
   const node = partitions[first]!.leader;
   const led = positions.filter(({ partition }) => partitions[partition]!.leader === node);
   const asked = led.map(({ partition, next }) => ({
@@ -125,8 +134,25 @@ export async function fetchFrom(
   return records;
 }
 
-/** Stores offsets for a group without joining it, which Kafka allows while it has no members. */
-export async function commitOffsets(consumer: Consumer, positions: readonly FetchPosition[]): Promise<void> {
+export async function topicIdOf(consumer: Consumer, topic: string): Promise<string> {
+  return (await consumer.metadata({ topics: [topic], forceUpdate: true })).topics.get(topic)!.id;
+}
+
+/** Kafka keeps offsets by the topic's name, so those of a deleted topic would skip the first records of its successor. */
+export async function commitOffsets(consumer: Consumer, topicId: string, positions: readonly FetchPosition[]) {
+  const isSameTopic = async () => (await topicIdOf(consumer, positions[0]!.topic)) === topicId;
+  if (!(await isSameTopic())) throw new Error(RECREATED);
+  await storeOffsets(consumer, positions);
+  if (await isSameTopic()) return;
+  await storeOffsets(
+    consumer,
+    positions.map((position) => ({ ...position, next: 0 })),
+  );
+  throw new Error(RECREATED);
+}
+
+/** Without joining the group, which Kafka allows while it has no members. */
+async function storeOffsets(consumer: Consumer, positions: readonly FetchPosition[]): Promise<void> {
   // How the protocol spells "not a member".
   consumer.generationId = -1;
   consumer.memberId = '';

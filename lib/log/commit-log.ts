@@ -6,7 +6,15 @@ import { decodeStored, encodeStored } from './codec.ts';
 import { chainKey, type Chain, type Entry, type EntryDetails, type Repair } from './entry.ts';
 import { upToDate, type StoredEntry } from './format-1.ts';
 import type { ItemQuery, ItemStore } from './item-store.ts';
-import type { CursorNote, LayoutNote, MaintenanceNote, PullNote, RecreationNote, ReplayNote } from './notes.ts';
+import type {
+  CursorNote,
+  GroupNote,
+  LayoutNote,
+  MaintenanceNote,
+  PullNote,
+  RecreationNote,
+  ReplayNote,
+} from './notes.ts';
 
 export interface CommitLogOptions {
   items: ItemStore;
@@ -205,6 +213,15 @@ export class CommitLog {
   putPullNote(note: PullNote): Promise<void> {
     const sortKey = `${note.topic}/${note.starts[0]![0]}`;
     return this.#items.put(this.#key('pulls'), { sortKey, body: encodeStored(note, 2) });
+  }
+
+  groupNotes(): Promise<GroupNote[]> {
+    return this.#all('groups');
+  }
+
+  putGroupNote(note: GroupNote): Promise<void> {
+    const sortKey = digestOf(`${note.group} ${note.topic}`);
+    return this.#items.put(this.#key('groups'), { sortKey, body: encodeStored(note, 2) });
   }
 
   recreationNotes(): Promise<RecreationNote[]> {

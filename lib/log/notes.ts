@@ -62,6 +62,12 @@ export interface ReplayNote {
   claimedUntilMs: number;
 }
 
+/** A consumer group that began at the end of a topic has done so, and must not skip to the end again. */
+export interface GroupNote {
+  group: string;
+  topic: string;
+}
+
 /** A batch that pull mode has begun. The next one that begins with the same partition replaces it. */
 export interface PullNote {
   topic: string;

@@ -7,7 +7,9 @@ import {
   LATEST,
   offsetsAt,
   ReconnectingConsumer,
+  topicIdOf,
 } from '../kafka/consumer.ts';
+import type { CommitLog } from '../log/commit-log.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import type { GroupReader, Located, Position } from './group.ts';
 
@@ -17,6 +19,8 @@ export interface GroupOptions extends Omit<ConsumerOptions, 'topics' | 'group'> 
   startAt: 'earliest' | 'latest' | Date;
   /** For each call, once the brokers have answered at all. */
   attempts: number;
+  /** Remembers that the group has begun, for when Kafka has forgotten its offsets. Without it only this object does. */
+  log?: Pick<CommitLog, 'groupNotes' | 'putGroupNote'>;
 }
 
 const READ_UNCOMMITTED = 0;
@@ -45,9 +49,12 @@ export class KafkaGroup implements GroupReader {
   }
 
   async commit(positions: readonly Position[]): Promise<void> {
-    const { topic } = positions[0]!;
-    const failed = `Cannot commit offsets to the group ${this.#options.groupOf(topic)}, which must have no members`;
-    await this.#use(topic, failed, (consumer) => commitOffsets(consumer, positions));
+    const { topic, topicId } = positions[0]!;
+    const { startAt, log } = this.#options;
+    const group = this.#options.groupOf(topic);
+    const failed = `Cannot commit offsets to the group ${group}`;
+    await this.#use(topic, failed, (consumer) => commitOffsets(consumer, topicId, positions));
+    if (startAt === 'latest' && !this.#stored.has(topic)) await log?.putGroupNote({ group, topic });
     this.#stored.add(topic);
   }
 
@@ -65,7 +72,7 @@ export class KafkaGroup implements GroupReader {
   }
 
   async #locate(consumer: Consumer, topic: string): Promise<Located[]> {
-    const topicId = (await consumer.metadata({ topics: [topic], forceUpdate: true })).topics.get(topic)!.id;
+    const topicId = await topicIdOf(consumer, topic);
     const starts = await offsetsAt(consumer, topic, EARLIEST);
     const stored = await consumer.listCommittedOffsets({ topics: [{ topic, partitions: [...starts.keys()] }] });
     const committed = starts.map((_, partition) => Number(stored.get(topic)?.[partition] ?? -1));
@@ -79,10 +86,9 @@ export class KafkaGroup implements GroupReader {
       const end = ends[partition]!;
       const wanted = [committed[partition]!, defaults[partition] ?? -1].find((offset) => offset >= 0) ?? end;
       const isHeld = wanted >= start && wanted <= logEnds[partition]!;
-      if (!isHeld)
-        this.#options.warn(
-          `${topic}-${partition} holds offsets ${start} to ${end}, not ${wanted}. Reading from ${start}.`,
-        );
+      if (wanted > logEnds[partition]!) {
+        this.#options.warn(`${topic}-${partition} ends at offset ${end}, before ${wanted}. Reading from ${start}.`);
+      }
       return { topic, topicId, partition, next: isHeld ? wanted : start, end, expired: Math.max(0, start - wanted) };
     });
   }
@@ -91,7 +97,13 @@ export class KafkaGroup implements GroupReader {
   async #defaults(consumer: Consumer, topic: string, committed: number[], starts: number[], ends: number[]) {
     const { startAt } = this.#options;
     if (startAt instanceof Date) return offsetsAt(consumer, topic, BigInt(startAt.getTime()));
-    const isFirst = !this.#stored.has(topic) && committed.every((offset) => offset < 0);
-    return startAt === 'latest' && isFirst ? ends : starts;
+    const isFirst = startAt === 'latest' && committed.every((offset) => offset < 0) && !(await this.#hasBegun(topic));
+    return isFirst ? ends : starts;
+  }
+
+  async #hasBegun(topic: string): Promise<boolean> {
+    if (this.#stored.has(topic)) return true;
+    const notes = (await this.#options.log?.groupNotes()) ?? [];
+    return notes.some((note) => note.topic === topic && note.group === this.#options.groupOf(topic));
   }
 }

@@ -1,8 +1,9 @@
-import { Admin, Producer } from '@platformatic/kafka';
+import { Admin, Consumer, Producer } from '@platformatic/kafka';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { KafkaGroup } from '../../lib/source/kafka-group.ts';
 import { TopicReader } from '../../localstack/poller/topic-reader.ts';
 import { BIN, parseLines, project } from '../cli/harness.ts';
 import { consumeAll, createTopic, kafkaClientOptions, produce, pyiceberg, stack, uniqueName } from './support/index.ts';
@@ -53,7 +54,44 @@ async function copier() {
   };
 }
 
+async function withAdmin(use) {
+  const admin = new Admin(kafkaClientOptions());
+  try {
+    return await use(admin);
+  } finally {
+    await admin.close();
+  }
+}
+
+async function recreate(topic, partitions) {
+  await withAdmin((admin) => admin.deleteTopics({ topics: [topic] }));
+  await vi.waitFor(() => createTopic(topic, partitions), { timeout: 30_000, interval: 200 });
+}
+
 describe('run --brokers', () => {
+  test('from the latest offsets still reads a topic from its beginning that is created again later', async () => {
+    const { topic, pipeline, write, catchUp, ids } = await copier();
+    write('pipeline.ts', readFileSync(pipeline, 'utf8').replace('batchSize', "startAt: 'latest', batchSize"));
+    await produce(topic, notes(0, 4));
+    await catchUp(plaintext);
+    await recreate(topic, 2);
+    await produce(topic, notes(4, 20));
+    await catchUp(plaintext);
+    expect(await ids()).toEqual(range(4, 20));
+  });
+
+  test('says which records Kafka deleted before they were read', async () => {
+    const { topic, catchUp } = await copier();
+    await produce(topic, notes(0, 4));
+    await catchUp(plaintext);
+    await produce(topic, notes(4, 20));
+    const partitions = [{ partition: 0, offset: 7n }];
+    await withAdmin((admin) => admin.deleteRecords({ topics: [{ name: topic, partitions }] }));
+    expect((await catchUp(plaintext)).stderr.match(/Kafka deleted .*/g)).toEqual([
+      `Kafka deleted offsets 2 to 6 of ${topic}-0 before they were read. Their records are lost.`,
+    ]);
+  });
+
   test.each([
     ['SCRAM-SHA-512', sasl('scram-sha-512')],
     ['SCRAM-SHA-256', sasl('scram-sha-256')],
@@ -155,8 +193,6 @@ describe('the reader', () => {
 
   test('finds new partitions, and starts over in a topic that was recreated while it read', async () => {
     const topic = uniqueName('changing');
-    const admin = new Admin(kafkaClientOptions());
-    onTestFinished(() => admin.close());
     await createTopic(topic);
     await produce(topic, [{ value: 'old' }]);
     const { signal } = new AbortController();
@@ -176,13 +212,44 @@ describe('the reader', () => {
     };
     expect(await next(1)).toEqual(['old']);
 
-    await admin.deleteTopics({ topics: [topic] });
-    await vi.waitFor(() => createTopic(topic, 2), { timeout: 30_000, interval: 200 });
+    await recreate(topic, 2);
     await produce(
       topic,
       [0, 0, 1].map((partition, index) => ({ value: `new ${index}`, partition })),
     );
     expect(await next(3)).toEqual(['new 0', 'new 1', 'new 2']);
+  });
+
+  /** Of a topic with two records, and where it would stand after them. */
+  async function located() {
+    const topic = uniqueName('group');
+    await createTopic(topic);
+    await produce(topic, [{ value: 'a' }, { value: 'b' }]);
+    const group = new KafkaGroup({ access, groupOf: () => topic, startAt: 'earliest', attempts: 1, warn() {} });
+    onTestFinished(() => group.close());
+    const [position] = await group.locate(topic);
+    return { topic, group, reached: [{ ...position, next: 2 }] };
+  }
+
+  test('stores no offset of a deleted topic for its successor', async () => {
+    const { topic, group, reached } = await located();
+    await recreate(topic, 1);
+    await produce(topic, [{ value: 'c' }, { value: 'd' }, { value: 'e' }]);
+    await expect(group.commit(reached)).rejects.toThrow('deleted and created again');
+    expect(await group.locate(topic)).toMatchObject([{ next: 0, end: 3 }]);
+  });
+
+  test('does not join a group that has a member, and goes on once that has left', async () => {
+    const { topic, group, reached } = await located();
+    const member = new Consumer({ ...kafkaClientOptions(), groupId: topic });
+    member.topics.track(topic);
+    await member.joinGroup({});
+    await expect(group.commit(reached)).rejects.toThrow('It has a member');
+    const described = await withAdmin((admin) => admin.describeGroups({ groups: [topic] }));
+    expect([...described.get(topic).members.keys()]).toEqual([member.memberId]);
+    await member.close(true);
+    await group.commit(reached);
+    expect(await group.locate(topic)).toMatchObject([{ next: 2 }]);
   });
 
   test('skips aborted records and transaction markers, compressed or not', async () => {

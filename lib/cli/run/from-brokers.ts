@@ -4,6 +4,7 @@ import { generationOf } from '../../pipeline/definition.ts';
 import { Puller } from '../../pull/puller.ts';
 import { kafkaAccess } from '../../runtime/kafka.ts';
 import { Secrets } from '../../runtime/secrets.ts';
+import type { Located } from '../../source/group.ts';
 import { KafkaGroup } from '../../source/kafka-group.ts';
 import type { IngestReport } from '../../stage/report.ts';
 import type { Context } from '../context.ts';
@@ -28,7 +29,8 @@ export async function ingestTopics(
   const warn = (message: string) => context.note(message);
   const signal = context.io.catchInterrupt();
   const access = kafkaAccess(new Secrets(settings));
-  const reader = new KafkaGroup({ access, groupOf: () => group, startAt, attempts: KAFKA_ATTEMPTS, signal, warn });
+  const { log } = ports;
+  const reader = new KafkaGroup({ access, groupOf: () => group, startAt, attempts: KAFKA_ATTEMPTS, signal, warn, log });
   const puller = new Puller(pipeline, ports, reader);
 
   let committedAtMs = Date.now();
@@ -41,10 +43,16 @@ export async function ingestTopics(
     }
   };
   const onStaged = (report: IngestReport) => (tally.add(report), commitIfDue());
+  const onLocated = (positions: readonly Located[]) => {
+    for (const { topic, partition, next, expired } of positions.filter(({ expired }) => expired > 0)) {
+      const offsets = `offsets ${next - expired} to ${next - 1} of ${topic}-${partition}`;
+      warn(`Kafka deleted ${offsets} before they were read. Their records are lost.`);
+    }
+  };
 
   const pull = async () => {
     for (let attempt = 1; ; attempt++) {
-      const failures = await puller.pull({ deadlineMs: Infinity, signal, onStaged }).then(
+      const failures = await puller.pull({ deadlineMs: Infinity, signal, onLocated, onStaged }).then(
         (report) => report.failures,
         (error: unknown) => [error],
       );
