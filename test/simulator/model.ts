@@ -133,13 +133,15 @@ export class Model {
   }
 
   prune({ partition, highWater, epoch, epochs, producedSoFar }, head) {
+    // Had ingest seen that a message of the last epoch is lost, it would have begun another.
+    const isSeenLost = (message) => message.lostTo && this.#covered.get(message)?.epoch !== head.epochs.length - 1;
     this.#pruned.push({
       partition,
       highWater,
       producedSoFar,
       epochs: epochs.length,
       knownFrom: Math.min(...head.epochs.slice(epoch + 1).map(({ from }) => from)),
-      lostBefore: new Set(this.#sim.topic.produced.filter(({ lostTo }) => lostTo)),
+      lostBefore: new Set(this.#sim.topic.produced.filter(isSeenLost)),
     });
   }
 
