@@ -12,7 +12,7 @@ const ENTRIES_PER_PARTITION = [1, 5, 10];
 const event = writeEvent({ records: PARTITIONS, partitions: PARTITIONS });
 const rows = [];
 for (const entries of ENTRIES_PER_PARTITION) {
-  const deployment = await Deployment.start();
+  const deployment = await Deployment.start({ keepsParquet: true });
   const ingest = await deployment.instance();
   for (let entry = 0; entry < entries; entry++) await ingest.call('ingest', event);
   ingest.stop();

@@ -32,7 +32,7 @@ const WINDOWS_SECONDS = [1, 10, 30, 60, 300];
 
 // The defaults are what `npm run bench -- peers` gave for docs/performance.md.
 const { values: options } = parseArgs({
-  options: { flink: { type: 'string', default: '89166' }, connect: { type: 'string', default: '55021' } },
+  options: { flink: { type: 'string', default: '104167' }, connect: { type: 'string', default: '70922' } },
 });
 const rates = { flink: Number(options.flink), connect: Number(options.connect) };
 if (!(rates.flink > 0 && rates.connect > 0)) throw new Error('--flink and --connect must be numbers above 0');
