@@ -11,6 +11,9 @@ export interface ColumnBatch<Column extends BatchColumn = BatchColumn> {
 
 export type DecodedBatch = ColumnBatch<LeafColumn>;
 
+/** What it takes to hold a column of a batch, however few its rows. */
+export const COLUMN_BYTES = 500;
+
 export function decodedColumn(column: BatchColumn): LeafColumn {
   return column instanceof StoredChunk ? column.decode() : column;
 }

@@ -1,5 +1,5 @@
 // Writes one Parquet file, a row group at a time.
-import { type BatchColumn, batchWeight, type ColumnBatch, splitBatch } from './batch.ts';
+import { type BatchColumn, batchWeight, COLUMN_BYTES, type ColumnBatch, splitBatch } from './batch.ts';
 import { encodeChunk, type PageOptions } from './chunk-writer.ts';
 import type { FileSchema } from './file-schema.ts';
 import { encodeFooter, footerChecksum, MAGIC, type RowGroup, WRITER } from './format.ts';
@@ -31,8 +31,6 @@ export interface WrittenFile {
 
 /** The footer is held until the file ends, and in a wide table of nulls it outgrows the pages. */
 const MAX_COLUMN_CHUNKS = 500_000;
-/** What it takes to hold a column of a batch, however few its rows. */
-const COLUMN_BYTES = 500;
 const MAX_HELD_COLUMN_BYTES = 64 * 1024 * 1024;
 /** A batch that only just overfills a row group is not cut, since that would mean decoding it. */
 const SLACK = 1.1;

@@ -36,9 +36,7 @@ export class Backlog {
 
   /** Where each partition's next batch would begin, if it has one. */
   get remaining(): Position[] {
-    const firstHeld = this.#firstHeld();
-    const positions = this.#queue.map((each) => ({ ...each, next: firstHeld.get(partitionKey(each)) ?? each.next }));
-    return positions.filter(({ next, end }) => next < end);
+    return this.#unbatched().filter(({ next, end }) => next < end);
   }
 
   /** Leaves these partitions to another run. */
@@ -73,15 +71,16 @@ export class Backlog {
       this.#held = this.#held.slice(count);
     }
 
-    const firstHeld = this.#firstHeld();
-    const after = this.#queue.map((each) => ({ ...each, next: firstHeld.get(partitionKey(each)) ?? each.next }));
+    const after = this.#unbatched();
     const hasMoved = (_: Position, index: number) => after[index]!.next > before[index]!.next;
     this.#queue = [...this.#queue.filter((each, index) => !hasMoved(each, index)), ...this.#queue.filter(hasMoved)];
     return { records, from: before.filter(hasMoved), to: after.filter(hasMoved) };
   }
 
-  #firstHeld(): Map<string, number> {
+  /** The queue, with each partition at its first record that is in no batch. */
+  #unbatched(): Position[] {
     const firsts = this.#held.filter(({ partition }, index, held) => partition !== held[index - 1]?.partition);
-    return new Map(firsts.map((record) => [partitionKey(record), record.offset]));
+    const firstHeld = new Map(firsts.map((record) => [partitionKey(record), record.offset]));
+    return this.#queue.map((each) => ({ ...each, next: firstHeld.get(partitionKey(each)) ?? each.next }));
   }
 }

@@ -6,6 +6,7 @@ import {
   LATEST,
   offsetsAt,
   ReconnectingConsumer,
+  topicIdOf,
 } from '../kafka/consumer.ts';
 import type { TopicPartition } from '../log/partitions.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
@@ -35,9 +36,7 @@ export class KafkaBrokers implements Brokers {
       held = undefined;
       position.next = Math.max(known.start, position.next);
       if (position.next >= Math.min(until, known.end)) return undefined;
-      if (!this.#topicIds.has(topic)) {
-        this.#topicIds.set(topic, (await consumer.metadata({ topics: [topic] })).topics.get(topic)!.id);
-      }
+      if (!this.#topicIds.has(topic)) this.#topicIds.set(topic, await topicIdOf(consumer, topic));
       const records = await fetchFrom(consumer, this.#topicIds.get(topic)!, [position]);
       held = known;
       return records.filter(({ offset }) => offset < until);

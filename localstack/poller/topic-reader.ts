@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ConsumerOptions } from '../../lib/kafka/consumer.ts';
+import { partitionKey } from '../../lib/log/partitions.ts';
 import type { KafkaRecord } from '../../lib/pipeline/record.ts';
 import type { Position } from '../../lib/source/group.ts';
 import { type GroupOptions, KafkaGroup } from '../../lib/source/kafka-group.ts';
@@ -45,9 +46,9 @@ export class TopicReader implements RecordSource {
 
   /** Records that these records, and all before them, need not be read again. */
   commit(records: readonly KafkaRecord[]): Promise<void> {
-    const lasts = new Map(records.map((record) => [keyOf(record), record.offset]));
-    const reached = this.#positions.filter((position) => lasts.has(keyOf(position)));
-    return this.#commit(reached.map((position) => ({ ...position, next: lasts.get(keyOf(position))! + 1 })));
+    const lasts = new Map(records.map((record) => [partitionKey(record), record.offset]));
+    const reached = this.#positions.filter((position) => lasts.has(partitionKey(position)));
+    return this.#commit(reached.map((position) => ({ ...position, next: lasts.get(partitionKey(position))! + 1 })));
   }
 
   close(): Promise<void> {
@@ -59,10 +60,10 @@ export class TopicReader implements RecordSource {
   }
 
   async #locate(): Promise<void> {
-    const known = new Map(this.#positions.map((position) => [keyOf(position), position]));
+    const known = new Map(this.#positions.map((position) => [partitionKey(position), position]));
     const located = (await Promise.all(this.#topics.map((topic) => this.#group.locate(topic)))).flat();
     this.#positions = located.map((position) => {
-      const { topicId, next = 0 } = known.get(keyOf(position)) ?? {};
+      const { topicId, next = 0 } = known.get(partitionKey(position)) ?? {};
       return topicId === position.topicId && next <= position.end ? { ...position, next } : position;
     });
   }
@@ -71,5 +72,3 @@ export class TopicReader implements RecordSource {
     for (const ofTopic of Map.groupBy(positions, ({ topic }) => topic).values()) await this.#group.commit(ofTopic);
   }
 }
-
-const keyOf = ({ topic, partition }: { topic: string; partition: number }) => `${topic}-${partition}`;

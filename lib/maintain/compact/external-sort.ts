@@ -2,6 +2,7 @@
 import type { BatchOrder, Keys } from '../../iceberg/write/batch-order.ts';
 import {
   batchWeight,
+  COLUMN_BYTES,
   type ColumnBatch,
   type DecodedBatch,
   decodedBatch,
@@ -33,8 +34,8 @@ interface Held {
 
 const BATCH_ROWS = 8192;
 const BATCH_BYTES = 2 * 1024 * 1024;
-/** About what it takes to sort a row, and to hold a column however few its rows. */
-const [ROW_BYTES, COLUMN_BYTES] = [64, 500];
+/** About what it takes to sort a row. */
+const ROW_BYTES = 64;
 
 function* inSmallBatches(batch: DecodedBatch): Generator<DecodedBatch> {
   const rows = Math.min(BATCH_ROWS, Math.ceil((batch.rowCount * BATCH_BYTES) / batchWeight(batch)));
