@@ -1,9 +1,10 @@
 // Picks the entries for a table's next commit.
-import { pMapIterable } from 'p-map';
+import pMap, { pMapIterable } from 'p-map';
 import { LOG_READ_CONCURRENCY } from '../log/commit-log.ts';
-import { writeTo, type Entry, type Write } from '../log/entry.ts';
+import { rowCountOf, rowsIn, writeTo, type Entry, type Write } from '../log/entry.ts';
+import type { StoredDataFile } from '../log/stored-file.ts';
 import { targetKey } from '../pipeline/target.ts';
-import { assertChainsLogged, firstWaiting, verifiedEntries, waitingLanes, type Lane, type Standing } from './lanes.ts';
+import { assertChainsLogged, verifiedEntries, waitingLanes, type Lane, type Standing } from './lanes.ts';
 import type { LogView } from './log-view.ts';
 
 export interface Taken {
@@ -12,94 +13,120 @@ export interface Taken {
   write: Write;
 }
 
-// Each bounds the memory and time of one commit, unless its very first entry has more.
+// Each bounds the memory and time of one commit, unless the very first entries, which were made together, have more.
 const MAX_FILES = 5000;
 const MAX_UPSERT_KEYS = 250_000;
-
-/** How much of one commit some writes take. */
-class Load {
-  #files = 0;
-  #keys = 0;
-
-  /** The greater of the two shares, with this write. */
-  add({ entry, write }: Taken): number {
-    this.#files += Math.max(1, write.files.length);
-    if (write.upsert) this.#keys += entry.wrote[targetKey(write)]!.rows + write.upsert.deletes.length;
-    return Math.max(this.#files / MAX_FILES, this.#keys / MAX_UPSERT_KEYS);
-  }
-}
+/** How long entries that are made together may take to reach the log, with the difference between two clocks. */
+const PUTTING_MS = 10_000;
 
 /**
- * Grouped by chain, each in order. Every waiting lane offers an equal share, and at least one entry. Where those are
- * too much, the chains that have waited longest go first. Throws a StopError if the log and the table disagree.
+ * In the order in which they were staged, and each chain's in its own. Entries that were made together stay together,
+ * since a file that they share must otherwise be copied. With `waitsForSharers`, those of the last moments are left
+ * while some are missing. Throws a StopError if the log and the table disagree.
  */
-export async function takeBacklog(view: LogView, standing: Standing): Promise<Taken[]> {
+export async function takeBacklog(
+  view: LogView,
+  standing: Standing,
+  { waitsForSharers = false } = {},
+): Promise<Taken[]> {
   assertChainsLogged(view, standing);
-  const waiting = await longestWaitingFirst(view, standing);
-  const offers = pMapIterable(
-    Map.groupBy(waiting, ({ chain }) => chain).values(),
-    (lanes) => takeFromChain(view, lanes, standing, 1 / waiting.length),
-    { concurrency: LOG_READ_CONCURRENCY },
-  );
-  const chains: Taken[][] = [];
-  const load = new Load();
-  for await (const offered of offers) {
-    const excess = offered.findIndex((each, index) => load.add(each) > 1 && chains.length + index > 0);
-    if (excess !== 0) chains.push(excess === -1 ? offered : offered.slice(0, excess));
-    if (excess !== -1) break;
-  }
-  return ofOneKind(chains);
-}
-
-async function longestWaitingFirst(view: LogView, standing: Standing): Promise<Lane[]> {
-  const sinceMs = new Map(
-    (await firstWaiting(view, standing)).map(({ lane, entry }) => [lane.chain, entry.stagedAtMs]),
-  );
-  // A lane whose entries are missing goes first, and stops the table.
-  const sinceOf = ({ chain }: Lane) => sinceMs.get(chain) ?? 0;
-  return waitingLanes(view, standing).sort((a, b) => sinceOf(a) - sinceOf(b));
-}
-
-async function takeFromChain(view: LogView, lanes: Lane[], standing: Standing, share: number): Promise<Taken[]> {
-  const merged: Taken[] = [];
-  let end = Infinity;
-  for (const lane of lanes) {
-    const taken = await takeFromLane(view, lane, standing, share);
-    const last = taken.at(-1)!.entry;
-    // A later entry's row for a key is the newer, so no lane may get ahead of another.
-    if (last.id !== lane.last!.id) end = Math.min(end, last.position);
-    merged.push(...taken);
-  }
-  return merged.filter(({ entry }) => entry.position <= end).sort((a, b) => a.entry.position - b.entry.position);
-}
-
-/** Every write that the table is waiting for. */
-export async function* waitingWrites(view: LogView, standing: Standing): AsyncGenerator<Taken> {
-  for (const lane of waitingLanes(view, standing)) yield* writesOf(view, lane, standing);
-}
-
-async function* writesOf(view: LogView, lane: Lane, standing: Standing): AsyncGenerator<Taken> {
-  for await (const entry of verifiedEntries(view, lane, standing)) {
-    yield { chain: lane.chain, entry, write: writeTo(await view.log.detailsOf(entry), targetKey(lane.source)) };
-  }
-}
-
-async function takeFromLane(view: LogView, lane: Lane, standing: Standing, share: number): Promise<Taken[]> {
   const taken: Taken[] = [];
-  const load = new Load();
-  for await (const each of writesOf(view, lane, standing)) {
-    taken.push(each);
-    if (load.add(each) >= share) break;
+  let [files, keys] = [0, 0];
+  for await (const together of madeTogether(view, standing)) {
+    for (const { write } of together) {
+      files += Math.max(1, write.files.length);
+      if (write.upsert) keys += rowsIn(write) + write.upsert.deletes.length;
+    }
+    const [first] = together as [Taken];
+    const isRecent = Math.abs(view.readAtMs - first.entry.stagedAtMs) < PUTTING_MS;
+    if (waitsForSharers && isRecent && !hasWholeFiles(together)) break;
+    if (taken.length > 0 && (files > MAX_FILES || keys > MAX_UPSERT_KEYS || kindOf(first) !== kindOf(taken[0]!))) break;
+    for (const each of together) taken.push(each);
   }
   return taken;
 }
 
 /** When a deployment changes a table's upsert key, or adds one, the entries of before and after go in separate commits. */
-function ofOneKind(chains: Taken[][]): Taken[] {
-  const kindOf = ({ write }: Taken) => JSON.stringify(write.upsert?.keyColumns);
-  const [oldest] = chains.map((taken) => taken[0]!).sort((a, b) => a.entry.stagedAtMs - b.entry.stagedAtMs);
-  return chains.flatMap((taken) => {
-    const change = taken.findIndex((each) => kindOf(each) !== kindOf(oldest!));
-    return change === -1 ? taken : taken.slice(0, change);
-  });
+const kindOf = ({ write }: Taken) => JSON.stringify(write.upsert?.keyColumns);
+
+/** Each once, though several entries share it. */
+export function filesIn(taken: readonly Taken[]): StoredDataFile[] {
+  return [...new Map(taken.flatMap(({ write }) => write.files.map(({ file }) => [file.path, file] as const))).values()];
+}
+
+/** Whether they have every row of the files that they name. */
+export function hasWholeFiles(taken: readonly Taken[]): boolean {
+  const byPath = Map.groupBy(
+    taken.flatMap(({ write }) => write.files),
+    ({ file }) => file.path,
+  );
+  return [...byPath.values()].every(
+    (shares) => shares.reduce((sum, staged) => sum + rowCountOf(staged), 0) === shares[0]!.file.recordCount,
+  );
+}
+
+const takenOf = async ({ log }: LogView, { chain, source }: Lane, entry: Entry): Promise<Taken> => ({
+  chain,
+  entry,
+  write: writeTo(await log.detailsOf(entry), targetKey(source)),
+});
+
+const groupOf = ({ isShared, details, id }: Entry) => (isShared ? (details as string) : id);
+
+async function* madeTogether(view: LogView, standing: Standing): AsyncGenerator<Taken[]> {
+  const withWrite = ({ lane, entry }: Next) => takenOf(view, lane, entry);
+  const writes = pMapIterable(oldestFirst(view, standing), withWrite, { concurrency: LOG_READ_CONCURRENCY });
+  let together: Taken[] = [];
+  for await (const each of writes) {
+    const first = together[0];
+    if (first && (groupOf(first.entry) !== groupOf(each.entry) || kindOf(first) !== kindOf(each))) {
+      yield together;
+      together = [];
+    }
+    together.push(each);
+  }
+  if (together.length > 0) yield together;
+}
+
+/** A lane's first entry that has not been taken, and those after it. */
+interface Next {
+  lane: Lane;
+  entry: Entry;
+  rest: AsyncIterator<Entry>;
+}
+
+async function nextOf(lane: Lane, rest: AsyncIterator<Entry>): Promise<Next[]> {
+  const next = await rest.next();
+  return next.done ? [] : [{ lane, entry: next.value, rest }];
+}
+
+async function* oldestFirst(view: LogView, standing: Standing): AsyncGenerator<Next> {
+  const open = (lane: Lane) => nextOf(lane, verifiedEntries(view, lane, standing));
+  const firsts = await pMap(waitingLanes(view, standing), open, { concurrency: LOG_READ_CONCURRENCY });
+  // A later entry's row for a key is the newer, so no lane of a chain may get ahead of another.
+  const byPosition = (a: Next, b: Next) => a.entry.position - b.entry.position;
+  const newestFirst = ([a]: Next[], [b]: Next[]) =>
+    b!.entry.stagedAtMs - a!.entry.stagedAtMs || groupOf(b!.entry).localeCompare(groupOf(a!.entry));
+  const chains = [...Map.groupBy(firsts.flat(), ({ lane }) => lane.chain).values()]
+    .map((lanes) => lanes.sort(byPosition))
+    .reverse()
+    .sort(newestFirst);
+  for (let lanes; (lanes = chains.pop());) {
+    const [next, ...others] = lanes as [Next];
+    yield next;
+    const left = [...others, ...(await nextOf(next.lane, next.rest))].sort(byPosition);
+    if (left.length === 0) continue;
+    let [low, high] = [0, chains.length];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (newestFirst(chains[middle]!, left) < 0) low = middle + 1;
+      else high = middle;
+    }
+    chains.splice(low, 0, left);
+  }
+}
+
+/** Every write that the table is waiting for. */
+export async function* waitingWrites(view: LogView, standing: Standing): AsyncGenerator<Taken> {
+  for await (const together of madeTogether(view, standing)) yield* together;
 }

@@ -6,13 +6,15 @@ import { randomId } from '../host.ts';
 import type { Table } from '../iceberg/catalog/catalog.ts';
 import { toPlain, toPlainObject } from '../iceberg/scan/plain.ts';
 import { readRows } from '../iceberg/scan/read-file.ts';
-import { writeDataFiles } from '../iceberg/write/data-files.ts';
-import type { StagedFile, Write } from '../log/entry.ts';
+import { DataFiles } from '../iceberg/write/data-files.ts';
+import { preparedSchemaOf } from '../iceberg/write/file-plan.ts';
+import { rowsInFile, type StagedFile, type Write } from '../log/entry.ts';
 import { maintainedPrefix } from '../log/file-owner.ts';
 import { columnNamed, decodeKey, encodeKey, keyFieldsOf } from '../log/keys.ts';
 import type { LayoutNote } from '../log/notes.ts';
 import { decodeOffsets, encodeOffsets } from '../log/offsets.ts';
 import { fromStoredFile, toStoredFile } from '../log/stored-file.ts';
+import { shredRows } from '../parquet/batch-builder.ts';
 import { ownSchemaOf } from '../parquet/own-schema.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import type { Target } from '../pipeline/target.ts';
@@ -27,6 +29,28 @@ import { tableChanged } from './stops.ts';
 
 /** The table had to be given columns first. */
 export class TableEvolved extends Error {}
+
+/** What is wanted of one entry's rows in a file, by their indexes among those. */
+export interface Part {
+  staged: StagedFile;
+  wanted: readonly number[];
+}
+
+interface Wanted {
+  part: number;
+  offset: number;
+  key: [key: string, timestampMs: number] | undefined;
+}
+
+/** By their places in the file. */
+function wantedByRow(parts: readonly Part[]): Map<number, Wanted> {
+  const byRow = new Map<number, Wanted>();
+  for (const [part, { staged, wanted }] of parts.entries()) {
+    const [rows, offsets] = [rowsInFile(staged), decodeOffsets(staged.offsets)];
+    for (const index of wanted) byRow.set(rows[index]!, { part, offset: offsets[index]!, key: staged.keys?.[index] });
+  }
+  return byRow;
+}
 
 export class Copier {
   readonly #ports: Ports;
@@ -44,32 +68,43 @@ export class Copier {
     this.#notes = notes;
   }
 
-  /** Copies the rows at these indexes. `store` reaches the file. */
-  async copy(write: Write, staged: StagedFile, wanted: readonly number[], store: ObjectStore): Promise<StagedFile[]> {
+  /** Copies parts of one file, and gives the files that then hold each part. `store` reaches the file. */
+  async copy(write: Write, parts: readonly Part[], store: ObjectStore): Promise<StagedFile[][]> {
     const { metadata } = this.#table;
     const layout = layoutOf(metadata);
-    const { path } = staged.file;
-    const from = namedAfter(ownSchemaOf(await store.get(path)), this.#namesFor(write));
-    const stored = (await Array.fromAsync(readRows(store, fromStoredFile(staged.file), from))).flat();
-    const values = wanted.map((row) => toPlainObject(from, stored[row]!));
-    if (!this.#isOwn(write)) await this.#evolve(values, columnsOfStruct(from));
+    const { file } = parts[0]!.staged;
+    const from = namedAfter(ownSchemaOf(await store.get(file.path)), this.#namesFor(write));
     const converter = rowConverter({ schema: layout.schema, formerSchemas: write.schema ? metadata.schemas : [] });
-    const rows = this.#converting(path, () => values.map((value) => converter.convert(value)));
-
-    const offsets = decodeOffsets(staged.offsets);
     const keyPositions = this.#keyFields(write).map((field) => layout.schema.fields.indexOf(field));
+    const wanted = wantedByRow(parts);
+    const copied: Wanted[] = [];
+    const files = new DataFiles(layout);
+    let position = 0;
+    for await (const stored of readRows(store, fromStoredFile(file), from)) {
+      const here = stored.map(() => wanted.get(position++));
+      const values = stored.filter((_, row) => here[row]).map((row) => toPlainObject(from, row));
+      if (values.length === 0) continue;
+      if (!this.#isOwn(write)) await this.#evolve(values, columnsOfStruct(from));
+      const rows = this.#converting(file.path, () => values.map((value) => converter.convert(value)));
+      for (const batch of shredRows(preparedSchemaOf(layout.schema), rows)) files.add({ batch });
+      for (const [row, each] of here.filter((each) => each !== undefined).entries()) {
+        const key = each.key && encodeKey(keyPositions.map((position) => rows[row]![position]!));
+        copied.push({ ...each, key: each.key && [key!, each.key[1]] });
+      }
+    }
+    if (copied.length < wanted.size) throw new Error(`${file.path} holds fewer rows than the log says.`);
+
+    const copies = parts.map((): StagedFile[] => []);
     const fileName = `${maintainedPrefix(metadata['table-uuid'])}-copied-${randomId(this.#ports.host)}`;
-    const written = await writeDataFiles(this.#table.store, layout, rows, fileName);
-    return written.map(({ file, rowIndexes }) => ({
-      file: toStoredFile(file),
-      offsets: encodeOffsets(rowIndexes.map((row) => offsets[wanted[row]!]!)),
-      keys:
-        staged.keys &&
-        rowIndexes.map((row) => [
-          encodeKey(keyPositions.map((position) => rows[row]![position]!)),
-          staged.keys![wanted[row]!]![1],
-        ]),
-    }));
+    for (const { file, rowIndexes } of await files.upload(this.#table.store, fileName)) {
+      const [stored, held] = [toStoredFile(file), Array.from(rowIndexes, (index) => copied[index]!)];
+      for (const [part, rows] of Map.groupBy(held.keys(), (row) => held[row]!.part)) {
+        const offsets = encodeOffsets(rows.map((row) => held[row]!.offset));
+        const keys = write.upsert && rows.map((row) => held[row]!.key!);
+        copies[part]!.push({ file: stored, rows: encodeOffsets(rows), offsets, keys });
+      }
+    }
+    return copies;
   }
 
   /** Turns the write's keys into those of the table as it is now, where a key column may have another type. */

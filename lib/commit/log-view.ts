@@ -29,7 +29,7 @@ export async function viewOf({
 }): Promise<LogView> {
   const readAtMs = host.nowMs();
   const [heads, notes] = await Promise.all([log.heads(), log.cursorNotes()]);
-  return { log, pending: new PendingEntries(log), heads, notes, pipeline, readAtMs };
+  return { log, pending: new PendingEntries(log, heads.length), heads, notes, pipeline, readAtMs };
 }
 
 /** Every table and branch that the log has staged anything for. */

@@ -4,7 +4,7 @@ import { readMetadataFile } from '../iceberg/catalog/metadata-file.ts';
 import { openManifests, readManifestList } from '../iceberg/transaction/manifest-files.ts';
 import { cursorPlace, readCursor, type Cursor } from '../log/cursor.ts';
 import { writeTo } from '../log/entry.ts';
-import { readRewrites } from '../log/rewrites.ts';
+import { readRewrites, receiptPathOf } from '../log/rewrites.ts';
 import { targetKey } from '../pipeline/target.ts';
 import type { ManifestFile } from '../spec/data-file.ts';
 import { baseName } from '../storage/location.ts';
@@ -49,7 +49,7 @@ async function passCommitted(view: LogView, table: Table, standing: Standing): P
       // A file that no snapshot holds any more has been deleted.
       if (
         staged &&
-        (committed.has(baseName(staged.file.path)) ||
+        ([staged.file.path, receiptPathOf(entry, staged)].some((path) => committed.has(baseName(path))) ||
           !(await (view.log.parkedBy(staged.file.path) ? view.log : table).store.stat(staged.file.path)))
       ) {
         chains[lane.chain] = cursorPlace(lane.chain, entry, entry);

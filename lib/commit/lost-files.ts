@@ -18,36 +18,50 @@ export interface Loss {
   offsets: number[];
 }
 
-export type StoreFinder = (write: Write) => Promise<ObjectStore>;
+/** Reaches the staged files that wait for one table. A catalog vends credentials for one table at a time. */
+export class WaitingFiles {
+  readonly #ports: Ports;
+  readonly #table: Table;
+  readonly #tables = new Map<string, Promise<Table | undefined>>();
+  /** By path, since many entries may share a file. */
+  readonly #exists = new Map<string, Promise<boolean>>();
 
-/** Gives what reaches a write's files. A catalog vends credentials for one table at a time. */
-export function storeFinder({ catalog, log }: Ports, table: Table): StoreFinder {
-  const tables = new Map<string, Promise<Table | undefined>>();
-  return async ({ table: name, tableUuid, files }) => {
+  constructor(ports: Ports, table: Table) {
+    this.#ports = ports;
+    this.#table = table;
+  }
+
+  async storeOf({ table: name, tableUuid, files }: Write): Promise<ObjectStore> {
+    const { catalog, log } = this.#ports;
+    const table = this.#table;
     if (files[0] && log.parkedBy(files[0].file.path)) return log.store;
     if (name === table.name || tableUuid === table.metadata['table-uuid']) return table.store;
-    if (!tables.has(name)) tables.set(name, catalog.loadTable(name));
-    return ((await tables.get(name)) ?? table).store;
-  };
-}
+    if (!this.#tables.has(name)) this.#tables.set(name, catalog.loadTable(name));
+    return ((await this.#tables.get(name)) ?? table).store;
+  }
 
-async function missingOf(storeOf: StoreFinder, write: Write): Promise<StagedFile[]> {
-  const [store, files] = [await storeOf(write), write.files];
-  const found = await pMap(files, ({ file }) => store.stat(file.path), { concurrency: STATS_AT_ONCE });
-  return files.filter((_, index) => !found[index]);
+  async missingOf(write: Write): Promise<StagedFile[]> {
+    const store = await this.storeOf(write);
+    const exists = ({ file: { path } }: StagedFile) => {
+      if (!this.#exists.has(path)) this.#exists.set(path, store.stat(path).then(Boolean));
+      return this.#exists.get(path)!;
+    };
+    const found = await pMap(write.files, exists, { concurrency: STATS_AT_ONCE });
+    return write.files.filter((_, index) => !found[index]);
+  }
 }
 
 /** Undefined if all the write's files are there. Offsets up to `landedThrough` are not needed. */
 export async function lossOf(
   log: CommitLog,
-  storeOf: StoreFinder,
+  waiting: WaitingFiles,
   { entry, write }: Taken,
   landedThrough: number,
 ): Promise<Loss | undefined> {
-  const files = await missingOf(storeOf, write);
+  const files = await waiting.missingOf(write);
   if (files.length === 0) return undefined;
   let repair = await log.repairOf(entry, write);
-  if (repair?.write && (await missingOf(storeOf, repair.write)).length > 0) repair = { offsets: '' };
+  if (repair?.write && (await waiting.missingOf(repair.write)).length > 0) repair = { offsets: '' };
   const repaired = new Set(decodeOffsets(repair?.offsets ?? ''));
   const offsets = [...new Set(files.flatMap((file) => decodeOffsets(file.offsets)))]
     .filter((offset) => offset > landedThrough && !repaired.has(offset))

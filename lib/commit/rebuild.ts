@@ -1,6 +1,5 @@
 // Makes the rows of lost staged files again, from Kafka. The committer then takes them in the files' place.
 import { reportedMessageOf, StopError } from '../errors.ts';
-import { randomId } from '../host.ts';
 import type { Ingester } from '../ingest/ingest.ts';
 import { matchesIn } from '../ingest/matches.ts';
 import { emptyReplayReport, type ReplayReport } from '../ingest/replay-report.ts';
@@ -14,7 +13,7 @@ import type { Brokers } from '../source/brokers.ts';
 import { stageAgain } from '../stage/again.ts';
 import { waitingWrites, type Taken } from './backlog.ts';
 import { isRetired, targetsOf, viewOf, type LogView } from './log-view.ts';
-import { storeFinder, lossOf, type Loss } from './lost-files.ts';
+import { type Loss, lossOf, WaitingFiles } from './lost-files.ts';
 import { proveStanding } from './proven-cursor.ts';
 import { unwantedThrough } from './restage.ts';
 
@@ -33,9 +32,9 @@ export async function rebuildLostFiles(ingester: Ingester, brokers: Brokers): Pr
       if (!table) continue;
       const view = await viewOf({ ...ports, pipeline });
       const standing = await proveStanding(view, table, target.branch);
-      const storeOf = storeFinder(ports, table);
+      const waiting = new WaitingFiles(ports, table);
       for await (const taken of waitingWrites(view, standing)) {
-        const loss = await lossOf(view.log, storeOf, taken, unwantedThrough(standing, taken));
+        const loss = await lossOf(view.log, waiting, taken, unwantedThrough(standing, taken));
         if (loss?.offsets.length && !loss.repair?.givesUp)
           await rebuild(ingester, brokers, view, target, taken, loss, report);
       }
@@ -69,18 +68,8 @@ async function rebuild(
     records.push(...candidates.filter((record) => (matches.get(record)?.kind ?? 'other') !== 'other'));
   }
 
-  const placement = {
-    ...{
-      log,
-      key,
-      head,
-      position: entry.position,
-      epochs: entry.epochs,
-      epoch: entry.epoch,
-      entryId: randomId(ingester.ports.host),
-    },
-    chain: { ...chain, generation: generationIn(entry) },
-  };
+  const { position, epochs, epoch } = entry;
+  const placement = { log, key, head, position, epochs, epoch, chain: { ...chain, generation: generationIn(entry) } };
   const again = await stageAgain(ingester.stager, records, placement, {
     target,
     write,

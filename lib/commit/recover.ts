@@ -13,7 +13,7 @@ import { cursorChange, cursorNoteOf } from './cursor-commit.ts';
 import type { Standing } from './lanes.ts';
 import { isDeclared, marksOf, notedCursor, viewOf, type LogView } from './log-view.ts';
 import { restoredStanding } from './lost-cursor.ts';
-import { storeFinder, lossOf } from './lost-files.ts';
+import { lossOf, WaitingFiles } from './lost-files.ts';
 import { hasLostCursor, proveStanding, standingOf } from './proven-cursor.ts';
 import { realign, type Realignment } from './realign.ts';
 import { unwantedThrough } from './restage.ts';
@@ -191,10 +191,10 @@ function assertStaged(view: LogView, target: Target): void {
 }
 
 async function giveUpLostFiles(ports: Ports, view: LogView, table: Table, standing: Standing, report: RecoverReport) {
-  const storeOf = storeFinder(ports, table);
+  const waiting = new WaitingFiles(ports, table);
   let records = 0;
   for await (const taken of waitingWrites(view, standing)) {
-    const loss = await lossOf(view.log, storeOf, taken, unwantedThrough(standing, taken));
+    const loss = await lossOf(view.log, waiting, taken, unwantedThrough(standing, taken));
     if (!loss || loss.offsets.length === 0 || loss.repair?.givesUp) continue;
     await view.log.putRepair(taken.entry, taken.write, { offsets: '', ...loss.repair, givesUp: true });
     records += loss.offsets.length;

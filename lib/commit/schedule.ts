@@ -19,7 +19,7 @@ export async function commitOnSchedule(
   const cycles = Math.ceil(SCHEDULE_MS / intervalMs);
   const startedAtMs = host.nowMs();
   for (let cycle = 1; ; cycle++) {
-    const report = await commitPipeline(pipeline, ports, { deadlineMs, minAgeMs });
+    const report = await commitPipeline(pipeline, ports, { deadlineMs, minAgeMs, waitsForSharers: true });
     await onCycle(report);
     const nowMs = host.nowMs();
     const nextAtMs = Math.max(nowMs, startedAtMs + (cycle * SCHEDULE_MS) / cycles);

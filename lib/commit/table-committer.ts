@@ -4,12 +4,13 @@ import { reportedMessageOf, StopError } from '../errors.ts';
 import { backOff } from '../host.ts';
 import { CatalogError, type Table } from '../iceberg/catalog/catalog.ts';
 import { cursorPlace, cursorProperty, type Cursor } from '../log/cursor.ts';
+import { rowsIn } from '../log/entry.ts';
 import type { CursorNote } from '../log/notes.ts';
 import { fromStoredFile } from '../log/stored-file.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
 import { assertWritable } from '../spec/table.ts';
-import { takeBacklog, type Taken } from './backlog.ts';
+import { filesIn, takeBacklog, type Taken } from './backlog.ts';
 import { commitsInHistory, cursorChange, cursorNoteOf } from './cursor-commit.ts';
 import { oldestPendingMs, waitingLanes, type Standing } from './lanes.ts';
 import { notedCursor, viewOf, type LogView } from './log-view.ts';
@@ -25,6 +26,8 @@ export interface CommitOptions {
   deadlineMs: number;
   /** Tables that had a commit more recently than this are left for a later run. */
   minAgeMs?: number;
+  /** Another run will come soon, so a shared file whose entries are still being put need not be copied. */
+  waitsForSharers?: boolean;
 }
 
 const MAX_RETRIES_IN_A_ROW = 10;
@@ -32,8 +35,7 @@ const LOAD_TIMEOUT_MS = 15_000;
 // Orphan removal takes uncommitted files after a day at the soonest. No Lambda lives this long, but a laptop can sleep.
 const MAX_UNCOMMITTED_MS = 12 * 60 * 60 * 1000;
 
-const rowsOf = (taken: readonly Taken[]) =>
-  taken.reduce((sum, { write }) => write.files.reduce((rows, { file }) => rows + file.recordCount, sum), 0);
+const rowsOf = (taken: readonly Taken[]) => taken.reduce((sum, { write }) => sum + rowsIn(write), 0);
 
 export class TableCommitter {
   readonly #ports: Ports;
@@ -145,7 +147,7 @@ export class TableCommitter {
     else if (this.#hasNoHistoryIn(table)) this.#view = { ...this.#view, notes: await this.#ports.log.cursorNotes() };
     try {
       const standing = intactStanding(this.#view, table, this.#target.branch);
-      const taken = await takeBacklog(this.#view, standing);
+      const taken = await takeBacklog(this.#view, standing, this.#options);
       this.#suspect = undefined;
       return { standing, taken };
     } catch (error) {
@@ -169,7 +171,7 @@ export class TableCommitter {
     const wanted = await restage(this.#ports, this.#view, table, standing, taken);
     const deletes = wanted && (await upsertDeletes(this.#ports, table, branch, wanted));
     if (!wanted || !deletes) return true;
-    const data = wanted.flatMap(({ write }) => write.files.map(({ file }) => fromStoredFile(file)));
+    const data = filesIn(wanted).map(fromStoredFile);
     const { change, cursor } = await cursorChange(table, host, {
       pipeline: this.#view.pipeline.name,
       branch,

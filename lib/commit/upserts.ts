@@ -5,20 +5,20 @@ import type { Table } from '../iceberg/catalog/catalog.ts';
 import { partitionsOfKeys } from '../iceberg/scan/key-partitions.ts';
 import { ensureUnpartitionedSpec } from '../iceberg/transaction/evolve.ts';
 import { writeEqualityDeletes, writePositionDeletes } from '../iceberg/write/delete-files.ts';
-import type { StagedFile } from '../log/entry.ts';
+import { rowsInFile } from '../log/entry.ts';
 import { maintainedPrefix } from '../log/file-owner.ts';
 import { decodeKey, keyFieldsOf } from '../log/keys.ts';
-import { fromStoredFile } from '../log/stored-file.ts';
+import { fromStoredFile, type StoredDataFile } from '../log/stored-file.ts';
 import type { Ports } from '../ports.ts';
 import type { DataFile } from '../spec/data-file.ts';
 import { branchHead, layoutOf, specOf } from '../spec/table.ts';
-import type { Taken } from './backlog.ts';
+import { filesIn, type Taken } from './backlog.ts';
 
 interface Version {
   timestampMs: number;
   stagedAtMs: number;
   /** Missing for a delete. */
-  file?: StagedFile;
+  file?: StoredDataFile;
   row: number;
 }
 
@@ -53,8 +53,7 @@ export async function upsertDeletes(
   // Some engines misread global deletes, so they are the last resort.
   const head = branchHead(metadata, branch) ?? branchHead(metadata, 'main');
   let scopes = head ? await partitionsOfKeys(table, head, fields, rows) : [];
-  const dataFiles = taken.reduce((sum, { write }) => sum + write.files.length, 0);
-  if (!scopes || scopes.length > dataFiles + MAX_EXTRA_DELETE_FILES) {
+  if (!scopes || scopes.length > filesIn(taken).length + MAX_EXTRA_DELETE_FILES) {
     const unpartitioned = await ensureUnpartitionedSpec(catalog, table);
     if (unpartitioned.table !== table) return undefined;
     scopes = [{ spec: specOf(metadata, unpartitioned.specId), partition: [], keys: rows }];
@@ -62,8 +61,8 @@ export async function upsertDeletes(
 
   const stem = `${maintainedPrefix(metadata['table-uuid'])}-upsert-${randomId(host)}`;
   const byPosition = await pMap(
-    superseded,
-    ([{ file }, positions], index) =>
+    superseded.values(),
+    ({ file, positions }, index) =>
       writePositionDeletes(store, layout, fromStoredFile(file), positions, `${stem}-${index}`),
     { concurrency: WRITES_AT_ONCE },
   );
@@ -77,12 +76,12 @@ export async function upsertDeletes(
 }
 
 function resolveKeys(taken: readonly Taken[]) {
-  const superseded = new Map<StagedFile, number[]>();
+  const superseded = new Map<string, { file: StoredDataFile; positions: number[] }>();
   const drop = (version: Version | undefined) => {
     if (!version?.file) return;
-    const rows = superseded.get(version.file) ?? [];
-    rows.push(version.row);
-    superseded.set(version.file, rows);
+    const { file, row } = version;
+    if (!superseded.has(file.path)) superseded.set(file.path, { file, positions: [] });
+    superseded.get(file.path)!.positions.push(row);
   };
   const winners = new Map<string, Version>();
   for (const ofChain of Map.groupBy(taken, ({ chain }) => chain).values()) {
@@ -106,8 +105,12 @@ function* versionsIn(taken: readonly Taken[]): Generator<[string, Version]> {
   for (const { entry, write } of taken) {
     const { stagedAtMs } = entry;
     for (const [key, timestampMs] of write.upsert!.deletes) yield [key, { timestampMs, stagedAtMs, row: 0 }];
-    for (const file of write.files) {
-      for (const [row, [key, timestampMs]] of file.keys!.entries()) yield [key, { timestampMs, stagedAtMs, file, row }];
+    for (const staged of write.files) {
+      const { file, keys } = staged;
+      for (const [index, row] of rowsInFile(staged).entries()) {
+        const [key, timestampMs] = keys![index]!;
+        yield [key, { timestampMs, stagedAtMs, file, row }];
+      }
     }
   }
 }

@@ -33,6 +33,7 @@ export interface RowConverter {
   convert(value: unknown, decoded?: unknown): Row;
   /** What the last value's lists and maps took, even if it then failed. */
   lastItemBytes(): number;
+  countUnknown(dottedName: string): void;
   /** How often each field with no column was met since the last call, by dotted name. */
   takeUnknownFields(): Map<string, number>;
 }
@@ -61,6 +62,7 @@ export function rowConverter(options: RowConverterOptions): RowConverter {
       return convert(value);
     },
     lastItemBytes: () => context.itemBytes,
+    countUnknown: (dottedName) => context.countUnknown(dottedName),
     takeUnknownFields() {
       const taken = unknownFields;
       unknownFields = new Map();

@@ -3,15 +3,15 @@ import { isUtf8 } from 'node:buffer';
 import { LIMITS } from '../limits.ts';
 
 export class AvroCursor {
-  readonly #bytes: Buffer;
+  readonly payload: Buffer;
   position: number;
   /** The record fields around the value being read, outermost first. Left as it is by a failure. */
   readonly path: string[] = [];
   #depth = 0;
   #emptyItems = 0;
 
-  constructor(bytes: Buffer, position: number) {
-    this.#bytes = bytes;
+  constructor(payload: Buffer, position: number) {
+    this.payload = payload;
     this.position = position;
   }
 
@@ -51,21 +51,21 @@ export class AvroCursor {
   }
 
   float(): number {
-    return this.#bytes.readFloatLE(this.#advance(4));
+    return this.payload.readFloatLE(this.advance(4));
   }
 
   double(): number {
-    return this.#bytes.readDoubleLE(this.#advance(8));
+    return this.payload.readDoubleLE(this.advance(8));
   }
 
   bytes(length = this.int()): Buffer {
-    return this.#bytes.subarray(this.#advance(length), this.position);
+    return this.payload.subarray(this.advance(length), this.position);
   }
 
   string(): string {
-    const start = this.#advance(this.int());
-    const text = this.#bytes.toString('utf8', start, this.position);
-    if (text.includes('\uFFFD') && !isUtf8(this.#bytes.subarray(start, this.position))) {
+    const start = this.advance(this.int());
+    const text = this.payload.toString('utf8', start, this.position);
+    if (text.includes('\uFFFD') && !isUtf8(this.payload.subarray(start, this.position))) {
       throw new Error('a string is not valid UTF-8');
     }
     return text;
@@ -103,15 +103,15 @@ export class AvroCursor {
   }
 
   #byte(): number {
-    const byte = this.#bytes[this.position++];
+    const byte = this.payload[this.position++];
     if (byte === undefined) throw new Error('it ends too early');
     return byte;
   }
 
   /** Returns the position before. */
-  #advance(length: number): number {
+  advance(length: number): number {
     if (length < 0) throw new Error('a length is negative');
-    if (length > this.#bytes.length - this.position) throw new Error('it ends too early');
+    if (length > this.payload.length - this.position) throw new Error('it ends too early');
     return (this.position += length) - length;
   }
 }

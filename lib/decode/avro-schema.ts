@@ -53,7 +53,7 @@ function recordType(schema: Definition, names: AvroNames, namespace: string): Av
     return record;
   };
   // Defined before its fields, which may refer to it. They see no column then, since a table cannot nest for ever.
-  const type = define(name, { read, column: undefined }, names);
+  const type = define(name, { read, column: undefined, fields }, names);
   const columns = new Map<string, Column | undefined>();
   for (const field of schema.fields as unknown[]) {
     if (!isRecord(field) || typeof field.name !== 'string') throw new Error(`a field of "${name}" has no name`);
@@ -90,7 +90,7 @@ function arrayType(items: AvroType): AvroType {
     cursor.items(() => array.push(items.read(cursor)));
     return array;
   };
-  return { read, column: list && { list } };
+  return { read, column: list && { list }, items };
 }
 
 function mapType(values: AvroType): AvroType {
@@ -110,6 +110,7 @@ function unionType(branches: AvroType[]): AvroType {
     read: (cursor) => (branches[cursor.int()] ?? outOfRange('a union')).read(cursor),
     column: columns.length === 1 ? columns[0] : commonColumn(columns),
     isNullable: branches.some((branch) => branch.isNullable),
+    branches,
   };
 }
 

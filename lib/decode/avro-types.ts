@@ -9,6 +9,13 @@ export interface AvroType {
   /** Undefined where no column fits: null, a record within itself, a union of records. */
   column: Column | undefined;
   isNullable?: boolean;
+  /** What it is made of, for reading it into columns. Those that have none of these are read as values. */
+  fields?: { name: string; type: AvroType }[];
+  items?: AvroType;
+  branches?: AvroType[];
+  isString?: boolean;
+  /** Of a timestamp in UTC. */
+  microsPerTick?: number;
 }
 
 export function primitiveType(name: string): AvroType | undefined {
@@ -26,7 +33,7 @@ export function primitiveType(name: string): AvroType | undefined {
     case 'double':
       return { read: (cursor) => cursor.double(), column: name };
     case 'string':
-      return { read: (cursor) => cursor.string(), column: name };
+      return { read: (cursor) => cursor.string(), column: name, isString: true };
     case 'bytes':
       return { read: (cursor) => cursor.bytes(), column: 'binary' };
     default:
@@ -46,6 +53,7 @@ export function logicalType(schema: Record<string, unknown>): AvroType | undefin
     return {
       read: (cursor) => timestampText(cursor.long(), digits) + zone,
       column: zone ? 'timestamptz' : 'timestamp',
+      microsPerTick: zone && digits <= 6 ? 10 ** (6 - digits) : undefined,
     };
   }
   switch (name) {

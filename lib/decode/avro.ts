@@ -2,9 +2,11 @@ import type { Columns } from '../convert/columns.ts';
 import { DefinitionError, messageOf } from '../errors.ts';
 import { AvroCursor } from './avro-cursor.ts';
 import { type AvroNames, avroType } from './avro-schema.ts';
-import { type Decoder, withFileForm } from './decoder.ts';
+import type { AvroType } from './avro-types.ts';
+import { type Decoder, withFileForm, withWire } from './decoder.ts';
 
 export interface AvroReader {
+  type: AvroType;
   columns: Columns | undefined;
   read(payload: Buffer, start: number): unknown;
 }
@@ -20,15 +22,22 @@ export function avro<T = Record<string, unknown>>(schema: string | object): Deco
   } catch (error) {
     throw new DefinitionError(`avro(): the schema is not valid: ${messageOf(error)}`);
   }
-  return withFileForm('none', { decode: (payload) => reader.read(payload, 0) as T, columnsOf: () => reader.columns });
+  const wire = { start: 0, avro: reader.type };
+  const decode = withWire(
+    () => wire,
+    (payload) => reader.read(payload, 0) as T,
+  );
+  return withFileForm('none', { decode, columnsOf: () => reader.columns });
 }
 
 /** `references` define the named types that `schema` uses, each before those that use it. */
 export function avroReader(schema: string | object, references: readonly string[]): AvroReader {
   const names: AvroNames = new Map();
   for (const reference of references) avroType(parsed(reference), names);
-  const { read, column } = avroType(parsed(schema), names);
+  const type = avroType(parsed(schema), names);
+  const { read, column } = type;
   return {
+    type,
     columns: typeof column === 'object' && 'struct' in column ? column.struct : undefined,
     read(payload, start) {
       const cursor = new AvroCursor(payload, start);

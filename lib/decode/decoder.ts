@@ -1,4 +1,5 @@
 import type { Columns } from '../convert/columns.ts';
+import type { AvroType } from './avro-types.ts';
 
 /** Turns a record's bytes into a value of type T. */
 export interface Decoder<T = unknown> {
@@ -24,4 +25,24 @@ export function withFileForm<T>(form: FileForm, decoder: Decoder<T>): Decoder<T>
 
 export function fileFormOf(decoder: Decoder): FileForm {
   return (decoder as { [FILE_FORM]?: FileForm })[FILE_FORM] ?? 'json';
+}
+
+const WIRE = Symbol.for('calve.wire.1');
+
+/** What a payload holds from `start` on: JSON, unless it has an Avro type. */
+export interface Wire {
+  start: number;
+  avro?: AvroType;
+}
+
+export type WireOf = (payload: Buffer) => Wire | undefined;
+
+/** It marks the function, so that a decoder which only borrows from one of ours is not taken for it. */
+export function withWire<T>(wireOf: WireOf, decode: (payload: Buffer) => T): (payload: Buffer) => T {
+  return Object.assign(decode, { [WIRE]: wireOf });
+}
+
+/** Undefined if only the decoder itself can read its payloads. */
+export function wireOfDecoder(decoder: Decoder): WireOf | undefined {
+  return (decoder as { decode: { [WIRE]?: WireOf } }).decode[WIRE];
 }

@@ -89,7 +89,7 @@ function keyOf(text: string, level: Level): string | number {
   return key.includes('\\') ? (JSON.parse(`"${key}"`) as string) : key;
 }
 
-function bigintOf(token: string, value: number): bigint | undefined {
+export function bigintOf(token: string, value: number): bigint | undefined {
   const isLarge = Math.abs(value) > Number.MAX_SAFE_INTEGER && token.length <= BIGINT_CHARS;
   return isLarge && /^-?\d+$/.test(token) ? BigInt(token) : undefined;
 }

@@ -1,11 +1,17 @@
 import { LIMITS } from '../limits.ts';
-import type { Decoder } from './decoder.ts';
+import { type Decoder, withWire } from './decoder.ts';
 import { restoreNumbers } from './json-numbers.ts';
 import { textOf } from './raw.ts';
 
 /** Decodes JSON into plain values. Integers beyond 2^53 become bigints. */
 export function json<T = Record<string, unknown>>(): Decoder<T> {
-  return { decode: (payload) => decodeJson(payload) as T };
+  const wire = { start: 0 };
+  return {
+    decode: withWire(
+      () => wire,
+      (payload) => decodeJson(payload) as T,
+    ),
+  };
 }
 
 export function decodeJson(payload: Buffer): unknown {

@@ -5,7 +5,7 @@ import { DefinitionError, messageOf } from '../errors.ts';
 import { LIMITS } from '../limits.ts';
 import { AvroCursor } from './avro-cursor.ts';
 import { avroReader } from './avro.ts';
-import { type Decoder, withFileForm } from './decoder.ts';
+import { type Decoder, type Wire, withFileForm, withWire } from './decoder.ts';
 import { decodeJson } from './json.ts';
 import { loadProtoParser, nestedMessages, type ProtoFile } from './protobuf-schema.ts';
 import { protobufReader, type ProtobufReader } from './protobuf.ts';
@@ -23,6 +23,7 @@ const CACHED_SCHEMAS = 20_000;
 interface Format {
   decode(payload: Buffer): unknown;
   columnsOf?(payload: Buffer): Columns | undefined;
+  wire?: Wire;
   /** The id may yet be registered, so each batch asks again. */
   isUnknown?: boolean;
 }
@@ -45,6 +46,7 @@ export function schemaRegistry<T = Record<string, unknown>>(options: SchemaRegis
     const [oldest] = formats.keys();
     if (oldest !== undefined && formats.size > CACHED_SCHEMAS) formats.delete(oldest);
   };
+  const wireOf = (payload: Buffer) => formats.get(schemaIdOf(payload) ?? -1)?.wire;
   return withFileForm('none', {
     async prepare(payloads, settings) {
       const client = new RegistryClient(options, settings);
@@ -67,14 +69,14 @@ export function schemaRegistry<T = Record<string, unknown>>(options: SchemaRegis
       };
       await pMap(missing, lookUp, { concurrency: LOOKUPS_IN_FLIGHT });
     },
-    decode(payload) {
+    decode: withWire(wireOf, (payload) => {
       const id = schemaIdOf(payload);
       if (id === undefined) throw new Error('The record lacks schema registry framing: a zero byte and a schema id');
       const format = formats.get(id);
       if (format) return format.decode(payload) as T;
       const limit = LIMITS.unknownSchemasPerBatch;
       throw new Error(`Schema ${id} was not looked up: the batch passed the limit of ${limit} unknown schema ids`);
-    },
+    }),
     columnsOf: (payload) => formats.get(schemaIdOf(payload) ?? -1)?.columnsOf?.(payload),
   });
 }
@@ -97,7 +99,8 @@ function idsByLikelihood(payloads: readonly Buffer[]): number[] {
 
 /** A schema that cannot be used makes error rows: no retry would mend it, and it must not hold up other records. */
 async function formatOf(id: number, { type, text, references }: RegisteredSchema): Promise<Format> {
-  if (type === 'JSON') return { decode: (payload) => decodeJson(payload.subarray(HEADER_BYTES)) };
+  const start = HEADER_BYTES;
+  if (type === 'JSON') return { decode: (payload) => decodeJson(payload.subarray(start)), wire: { start } };
   const parseProto = type === 'PROTOBUF' ? await loadProtoParser() : undefined;
   try {
     if (parseProto) return protobufFormat(parseProto([text, ...references]));
@@ -106,7 +109,8 @@ async function formatOf(id: number, { type, text, references }: RegisteredSchema
     // Confluent's serializer writes a value of the schema "bytes" bare, with no length.
     if (/^\s*(\{\s*"type"\s*:\s*)?"bytes"[\s}]*$/.test(text))
       return { decode: (payload) => payload.subarray(HEADER_BYTES) };
-    return { decode: (payload) => reader.read(payload, HEADER_BYTES), columnsOf: () => reader.columns };
+    const wire = { start, avro: reader.type };
+    return { decode: (payload) => reader.read(payload, start), columnsOf: () => reader.columns, wire };
   } catch (error) {
     return failing(`Schema ${id} of the registry cannot be used: ${messageOf(error)}`);
   }

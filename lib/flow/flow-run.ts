@@ -36,21 +36,27 @@ export class FlowRun {
   readonly #waiting: Item[][];
   #values: Item[] = [];
   #tombstones: Item[] = [];
+  readonly #leavesUnread: boolean;
   #takenCount = 0;
   #decodedCount = 0;
 
-  constructor(flow: Flow, records: readonly KafkaRecord[]) {
+  constructor(flow: Flow, records: readonly KafkaRecord[], { leavesUnread = false } = {}) {
     this.#flow = flow;
+    this.#leavesUnread = leavesUnread;
     // Made first, so that they lie side by side in memory for the many passes over them.
     this.#roots = records.map((record, index) => new Item(record, null, undefined, index));
     this.#waiting = flow.runners.map(() => []);
+  }
+
+  get leftCount(): number {
+    return this.#roots.length - this.#takenCount;
   }
 
   /** Whether these are exactly the records that have not been taken. */
   isLeftWith(records: readonly KafkaRecord[]): boolean {
     const from = this.#takenCount;
     return (
-      records.length === this.#roots.length - from &&
+      records.length === this.leftCount &&
       records.every((record, index) => record === this.#roots[from + index]!.record)
     );
   }
@@ -96,9 +102,10 @@ export class FlowRun {
   }
 
   async #decode(bytes: number): Promise<Item[]> {
-    const { count, values, tombstones } = await this.#flow.decode(
+    const { count, values, tombstones } = await this.#flow.decode.some(
       this.#roots.slice(this.#decodedCount) as Item[],
       bytes,
+      this.#leavesUnread,
     );
     this.#decodedCount += count;
     this.#values = this.#values.concat(values);

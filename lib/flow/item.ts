@@ -13,6 +13,9 @@ const MAX_MESSAGE_CHARS = 2000;
  * tables or, with its descendants, in none. That is what lets its error row be replayed without doubling anything.
  */
 export class Item {
+  /** V8 throws away the compiled code that knows a class whenever it finds no instance left, as between batches. */
+  static readonly keptAlive = new Item({} as KafkaRecord, null);
+
   readonly record: KafkaRecord;
   readonly parent: Item | undefined;
   /** Its place among its parent's children, or among the records. */

@@ -11,20 +11,33 @@ import { ITEM_BYTES, ownBytes } from './heap-bytes.ts';
 import { call, type Item } from './item.ts';
 import { outputMessage } from './output-message.ts';
 
-// What is made for each record is an instance of a class. V8 learns to make a literal's objects in the old generation,
-// where they keep their whole batch alive after it ends.
-export class RoutedValue {
-  readonly item: Item;
-  readonly value: unknown;
-  readonly isDelete: boolean;
+/** What is bound for one table: for each item, its value and whether that deletes a key. */
+export class Routed {
+  /** As with Item. */
+  static readonly keptAlive = new Routed();
 
-  constructor(item: Item, value: unknown, isDelete: boolean) {
-    this.item = item;
-    this.value = value;
-    this.isDelete = isDelete;
+  readonly items: Item[] = [];
+  readonly values: unknown[] = [];
+  readonly isDelete: boolean[] = [];
+
+  get length(): number {
+    return this.items.length;
+  }
+
+  add(item: Item, value: unknown, isDelete = false): void {
+    this.items.push(item);
+    this.values.push(value);
+    this.isDelete.push(isDelete);
+  }
+
+  filter(keeps: (item: Item, index: number) => boolean): Routed {
+    const kept = new Routed();
+    this.items.forEach((item, index) => keeps(item, index) && kept.add(item, this.values[index], this.isDelete[index]));
+    return kept;
   }
 }
 
+// A class, since V8 learns to make a literal's objects in the old generation, where they keep their whole batch alive.
 export class RoutedMessage {
   readonly item: Item;
   readonly message: OutputMessage;
@@ -40,7 +53,7 @@ export interface Route {
   definition: TableDefinition;
   /** Set if the target was computed. */
   maxTables?: number;
-  values: RoutedValue[];
+  routed: Routed;
 }
 
 export class Outputs {
@@ -54,9 +67,7 @@ export class Outputs {
     if (item.hasFailed || (step.when && !call(step.when, item))) return;
     const isDelete = Boolean(step.deleteWhen && call(step.deleteWhen, item));
     const value = step.row ? call(step.row, item) : item.value;
-    this.#routeOf(step, item).values.push(
-      new RoutedValue(item, mayChangeLater ? heldCopy(item, value) : value, isDelete),
-    );
+    this.#routeOf(step, item).routed.add(item, mayChangeLater ? heldCopy(item, value) : value, isDelete);
   }
 
   addTombstone(step: TableStep, item: Item): void {
@@ -65,7 +76,7 @@ export class Outputs {
     if (computesTarget(step))
       throw new Error('A tombstone has no value to compute a table from. Use deleteWhen instead');
     const value = step.tombstoneKey ? step.tombstoneKey(item.record) : keyOfTombstone(item.record, keyColumns);
-    this.#routeOf(step, item).values.push(new RoutedValue(item, value, true));
+    this.#routeOf(step, item).routed.add(item, value, true);
   }
 
   addMessage(step: TopicStep, item: Item): void {
@@ -78,17 +89,18 @@ export class Outputs {
 
   /** With the values of the records before that index. Infinity spares a pass over them all. */
   routesBefore(end: number): Route[] {
-    const before = (values: RoutedValue[]) =>
-      end === Infinity ? values : values.filter(({ item }) => item.root.index < end);
+    const before = (routed: Routed) => (end === Infinity ? routed : routed.filter(({ root }) => root.index < end));
     return [...this.#routes.values()]
-      .map((route) => ({ ...route, values: before(route.values) }))
-      .filter(({ values }) => values.length > 0);
+      .map((route) => ({ ...route, routed: before(route.routed) }))
+      .filter(({ routed }) => routed.length > 0);
   }
 
   /** Forgets the records before that index, and gives their messages. */
   dropBefore(end: number): RoutedMessage[] {
     const stays = (output: { item: Item }) => end < Infinity && output.item.root.index >= end;
-    for (const route of this.#routes.values()) route.values = route.values.filter(stays);
+    for (const route of this.#routes.values()) {
+      route.routed = end === Infinity ? new Routed() : route.routed.filter(({ root }) => root.index >= end);
+    }
     const dropped = this.#messages.filter((each) => !stays(each));
     this.#messages = this.#messages.filter(stays);
     return dropped;
@@ -100,7 +112,7 @@ export class Outputs {
     const isComputed = computesTarget(step);
     const target = isComputed ? computedTarget(step, item) : { table: step.table.name, branch: step.table.branch };
     const key = targetKey(target);
-    const route = this.#routes.get(key) ?? { target, definition: step.table, values: [] };
+    const route = this.#routes.get(key) ?? { target, definition: step.table, routed: new Routed() };
     if (route.definition !== step.table) throw new Error(`The table ${target.table} is written by another step`);
     this.#routes.set(key, route);
     if (isComputed) route.maxTables ??= step.maxTables;

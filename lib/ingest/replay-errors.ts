@@ -3,17 +3,19 @@
 import type { Item } from '../flow/item.ts';
 import type { Placement } from '../log/chain-state.ts';
 import { landedThrough } from '../log/cursor.ts';
-import { chainKey, latestRetry, NO_COUNTS, retryKey, type ChainId } from '../log/entry.ts';
+import { chainKey, latestRetry, retryKey, type ChainId } from '../log/entry.ts';
 import type { History } from '../log/history.ts';
 import { findGeneration } from '../log/partitions.ts';
 import { hasUpserts } from '../pipeline/definition.ts';
 import { failedRecords, type FailedRecord } from '../source/failed-records.ts';
 import { firstStagedTimes } from '../stage/other-generations.ts';
-import { addIngestReports, emptyIngestReport } from '../stage/report.ts';
+import { addIngestReports } from '../stage/report.ts';
 import type { Slicer } from '../stage/slicer.ts';
 import { unorderedThrough } from '../stage/upsert.ts';
+import { Draft } from './draft.ts';
 import type { Ingester } from './ingest.ts';
 import { emptyReplayReport, type ReplayReport } from './replay-report.ts';
+import type { Staging } from './staging.ts';
 
 export async function replayErrorRows(ingester: Ingester): Promise<ReplayReport> {
   const total = emptyReplayReport();
@@ -26,14 +28,15 @@ export async function replayErrorRows(ingester: Ingester): Promise<ReplayReport>
     const { of, epoch } = found;
     const slicer = ingester.stager.slicer();
     for (let left = records; left.length > 0;) {
-      const { report, later } = await ingester.extendChain(of.chain, (state) =>
-        retry(ingester, slicer, left, { ...state, chain, epochs: state.head?.epochs ?? [], epoch }),
+      const { result, report: staged } = await ingester.extendChain(of.chain, (state, staging) =>
+        retry(ingester, slicer, left, { ...state, chain, epochs: state.head?.epochs ?? [], epoch }, staging),
       );
+      const { report, later } = result;
       total.replayed += report.replayed;
       total.alreadyReplayed += report.alreadyReplayed;
       total.stillFailing += report.stillFailing;
       total.refused.push(...report.refused);
-      total.ingest = addIngestReports(total.ingest, report.ingest);
+      total.ingest = addIngestReports(total.ingest, staged);
       left = later;
     }
   }
@@ -41,7 +44,13 @@ export async function replayErrorRows(ingester: Ingester): Promise<ReplayReport>
 }
 
 /** Replays one slice of the records. `later` has the error rows that are open and did not fit in it. */
-async function retry({ pipeline, stager }: Ingester, slicer: Slicer, records: FailedRecord[], state: Placement) {
+async function retry(
+  { pipeline, stager }: Ingester,
+  slicer: Slicer,
+  records: FailedRecord[],
+  state: Placement,
+  staging: Staging,
+) {
   const report = emptyReplayReport();
   const { retried, horizon } = await retriedSoFar(state, state.epoch);
   const upserts = hasUpserts(pipeline);
@@ -66,9 +75,9 @@ async function retry({ pipeline, stager }: Ingester, slicer: Slicer, records: Fa
     else if (left.length > 0) open.set(record, left);
   }
   if (refused > 0) report.refused.push(refusal(state.chain, refused));
-  if (open.size === 0) return { result: { report, later: [] } };
+  if (open.size === 0) return { report, later: [] };
 
-  const batch = await slicer.next([...open.keys()], state);
+  const batch = await stager.sliceAlone(slicer, [...open.keys()], state);
   const later = [...open].slice(batch.roots.length).map(([record, paths]) => ({ record, paths }));
   const mended = new Set<Item>();
   for (const root of batch.roots) {
@@ -78,26 +87,16 @@ async function retry({ pipeline, stager }: Ingester, slicer: Slicer, records: Fa
       else report.stillFailing++;
     }
   }
-  if (mended.size === 0) return { result: { report, later } };
+  if (mended.size === 0) return { report, later };
 
   const isWithinMended = (item: Item | undefined): boolean =>
     !!item && (mended.has(item) || isWithinMended(item.parent));
   const failed = [...mended].flatMap((item) => item.failures());
-  const { writes, report: staged } = await stager.write(
-    batch,
-    (item) => isWithinMended(item) && !item.hasFailed,
-    failed,
-    {
-      ...state,
-      firstStagedAtMs,
-    },
-  );
-  const details = { writes, retried: [...mended].map((item) => retryKey(item.record.offset, item.path)) };
-  const ingest = { ...emptyIngestReport(), ...staged, entries: 1 };
-  return {
-    content: { epochs, epoch, records: [], counts: NO_COUNTS, details },
-    result: { report: { ...report, replayed: mended.size, ingest }, later },
-  };
+  const lands = (item: Item) => isWithinMended(item) && !item.hasFailed;
+  const draft = new Draft(state);
+  draft.retried = [...mended].map((item) => retryKey(item.record.offset, item.path));
+  staging.add(draft, await stager.prepare(batch, lands, failed, { ...state, firstStagedAtMs }));
+  return { report: { ...report, replayed: mended.size }, later };
 }
 
 /** The error rows that retained entries replayed. Of offsets up to `horizon`, pruned entries may have replayed more. */

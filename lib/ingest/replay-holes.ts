@@ -4,8 +4,8 @@ import { reportedMessageOf } from '../errors.ts';
 import type { Epoch } from '../log/epoch.ts';
 import type { HeldPartition } from '../source/brokers.ts';
 import { addIngestReports } from '../stage/report.ts';
+import { Draft } from './draft.ts';
 import type { Ingester } from './ingest.ts';
-import { epochsAlone } from './next-entry.ts';
 import { emptyReplayReport, type ReplayReport } from './replay-report.ts';
 import { needsGenerationMessage, surveyPartition, type BrokerCheck } from './survey.ts';
 
@@ -53,9 +53,12 @@ const verdictOf = ({ replacedAtMs, holdsSuccessors }: Epoch) => ({ replacedAtMs,
 /** Logs what the survey has shown of the epochs. False if that was known. */
 async function keep(ingester: Ingester, held: HeldPartition, shown: readonly Epoch[]): Promise<boolean> {
   if (shown.length === 0) return false;
-  return ingester.extendChain((await ingester.chainsOf(held)).open, ({ head }) => {
-    const epochs = head!.epochs.map((epoch, index) => ({ ...epoch, ...verdictOf(shown[index] ?? epoch) }));
-    const isKnown = isDeepStrictEqual(epochs.map(verdictOf), head!.epochs.map(verdictOf));
-    return Promise.resolve({ content: isKnown ? undefined : epochsAlone(epochs), result: !isKnown });
+  const { result } = await ingester.extendChain((await ingester.chainsOf(held)).open, (state, staging) => {
+    const known = state.head!.epochs;
+    const epochs = known.map((epoch, index) => ({ ...epoch, ...verdictOf(shown[index] ?? epoch) }));
+    const isNews = !isDeepStrictEqual(epochs.map(verdictOf), known.map(verdictOf));
+    if (isNews) staging.add(new Draft({ ...state, epochs, epoch: epochs.length - 1 }));
+    return isNews;
   });
+  return result;
 }

@@ -1,6 +1,6 @@
 // What must hold within one entry, and between it and the one before. Each check yields what is wrong, in words.
 import { isDeepStrictEqual } from 'node:util';
-import { addCounts, latestMarks, latestRetry, NO_COUNTS, offsetsWritten } from '../log/entry.ts';
+import { addCounts, latestMarks, latestRetry, NO_COUNTS, offsetsWritten, rowCountOf, rowsIn } from '../log/entry.ts';
 import type { Entry, EntryDetails } from '../log/entry.ts';
 import { decodeRanges, type OffsetRange } from '../log/offsets.ts';
 import { merged, sizeOf } from '../log/ranges.ts';
@@ -36,16 +36,17 @@ export function* countFaults(entry: Entry, covered: readonly OffsetRange[]): Gen
 }
 
 export function* writeFaults(entry: Entry, details: EntryDetails, covered: readonly OffsetRange[]): Generator<string> {
-  const wrote = details.writes.map(({ tableUuid, files, ...target }) => {
-    const rows = files.reduce((sum, { file }) => sum + file.recordCount, 0);
-    return [targetKey(target), { tableUuid, files: files.length, rows }] as const;
+  const wrote = details.writes.map((write) => {
+    const { tableUuid, files } = write;
+    return [targetKey(write), { tableUuid, files: files.length, rows: rowsIn(write) }] as const;
   });
   if (!isDeepStrictEqual(Object.fromEntries(wrote), entry.wrote)) yield 'counts other files or rows than it lists';
 
-  for (const { file, offsets, keys } of details.writes.flatMap(({ files }) => files)) {
+  for (const staged of details.writes.flatMap(({ files }) => files)) {
+    const { file, offsets, keys } = staged;
     const rows = sizeOf(decodeRanges(offsets));
-    if (rows !== file.recordCount || rows !== (keys?.length ?? rows)) {
-      yield `has offsets for ${rows} rows of ${file.path}, which holds ${file.recordCount}`;
+    if (rows !== rowCountOf(staged) || rows !== (keys?.length ?? rows)) {
+      yield `has offsets for ${rows} rows of ${file.path}, which holds ${rowCountOf(staged)}${staged.rows ? ' of its own' : ''}`;
     }
   }
 

@@ -5,6 +5,7 @@ import { positionIn, readCursor } from '../log/cursor.ts';
 import type { Entry, Write } from '../log/entry.ts';
 import { decodeRanges } from '../log/offsets.ts';
 import { merged, rangesText } from '../log/ranges.ts';
+import { receiptPathOf } from '../log/rewrites.ts';
 import type { Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
 import { canonicalLocation } from '../storage/location.ts';
@@ -22,7 +23,7 @@ const KIND_OF_LOSS = { removed: 'removed-file', 'rolled-back': 'rolled-back', mi
 
 export interface TableAudit extends Target {
   snapshotId?: bigint;
-  /** The retained entries' files, by what became of them. */
+  /** The retained entries' files, by what became of them. One that entries share counts for each. */
   stagedFiles: Partial<Record<Fate['state'], number>>;
   /** Live files of any writer whose objects were checked. */
   liveFiles: number;
@@ -103,7 +104,7 @@ export class TableAuditor {
       `${path} (${chain}, offsets ${rangesText(merged(decodeRanges(staged.offsets)), MAX_LISTED_RANGES)})`;
 
     if (fate.state === 'pending') {
-      if (tracer.copiesOf(path).length === 0)
+      if (tracer.copiesOf(canonicalLocation(receiptPathOf(entry, staged))).length === 0)
         return this.#checkObject(staged.file, { table: staging.write.table, chain, position: entry.position });
       this.#report('doubled-file', `${named()} is waiting to be committed, but the table has its rows already.`);
     } else if (fate.state === 'live') {

@@ -2,6 +2,7 @@
 import { landedThrough, positionIn } from '../log/cursor.ts';
 import type { Entry, StagedFile, Write } from '../log/entry.ts';
 import { decodeRanges } from '../log/offsets.ts';
+import { receiptPathOf, wholePathOf } from '../log/rewrites.ts';
 import { canonicalLocation } from '../storage/location.ts';
 import type { Branch } from './branch.ts';
 import type { Trace } from './file-tracer.ts';
@@ -29,13 +30,20 @@ export interface Staging {
   staged: StagedFile;
 }
 
-export function fateOf({ table, cursor, tracer, ancestors }: Branch, { chain, entry, write, staged }: Staging): Fate {
+/** What the branch knows the entry's rows of the file by. */
+export function tracedPathOf({ tracer }: Branch, { entry, staged }: Staging): string {
+  return tracer.partOrWhole(canonicalLocation(receiptPathOf(entry, staged)));
+}
+
+export function fateOf(branch: Branch, staging: Staging): Fate {
+  const { table, cursor, tracer, ancestors } = branch;
+  const { chain, entry, write, staged } = staging;
   const isForFormer = write.tableUuid !== table.metadata['table-uuid'];
   const formerFate = cursor.formerTables?.[write.tableUuid];
   if (entry.position > positionIn(cursor, write.table, chain)) {
     return { state: formerFate === 'skip' ? 'former-table' : 'pending' };
   }
-  const path = canonicalLocation(staged.file.path);
+  const path = tracedPathOf(branch, staging);
   const trace = tracer.trace(path);
   const isLeftOut = trace.state === 'rewritten' && trace.by === 'recover' && trace.heldBy.length === 0;
   if (trace.state !== 'untraced' && !isLeftOut) return trace;
@@ -49,7 +57,7 @@ export function fateOf({ table, cursor, tracer, ancestors }: Branch, { chain, en
   const oldest = ancestors.at(-1);
   const isWitnessed =
     oldest?.['parent-snapshot-id'] === undefined || oldest['timestamp-ms'] < entry.stagedAtMs - CLOCK_SLACK_MS;
-  return { state: isWitnessed ? 'missing' : 'unknown', file: trace.file };
+  return { state: isWitnessed ? 'missing' : 'unknown', file: wholePathOf(trace.file) };
 }
 
 /** For a fate in which rows were lost, or may have been: what happened, with the file as its subject. */

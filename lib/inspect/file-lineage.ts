@@ -1,10 +1,13 @@
 // The staged files of a pipeline, a snapshot or a data file, each with its offsets and its commit.
-import { pMapIterable } from 'p-map';
+import pMap from 'p-map';
 import type { CommitLog } from '../log/commit-log.ts';
-import { chainKey, generationIn, type Chain, type ChainId, type Entry } from '../log/entry.ts';
+import { chainKey, generationIn, type Chain, rowCountOf, type ChainId, type Entry } from '../log/entry.ts';
 import { declaredGeneration } from '../log/epoch.ts';
 import { decodeRanges, type OffsetRange } from '../log/offsets.ts';
+import { chainIdOf } from '../log/partitions.ts';
 import { merged } from '../log/ranges.ts';
+import { receiptPathOf, wholePathOf } from '../log/rewrites.ts';
+import type { Share } from '../log/shared-details.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import type { Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
@@ -26,7 +29,7 @@ export interface FileQuery extends Partial<ChainId> {
   file?: string;
 }
 
-/** Once its entry is pruned, only what the file's name and its table tell is left. */
+/** A file that several entries share has one for each. Once an entry is pruned, only what the file's name and its table tell is left. */
 export interface FileLineage extends Target, Omit<Whereabouts, 'state'>, Partial<ChainId> {
   file: string;
   partition: number;
@@ -67,6 +70,16 @@ export async function* traceFiles(
 }
 
 export const inChainOrder = (a: ChainId, b: ChainId) => chainKey(a).localeCompare(chainKey(b), 'en', { numeric: true });
+
+/** An entry that a file's name leads to. */
+interface Origin {
+  partition: number;
+  position: number;
+  /** Missing once it has been pruned. */
+  logged?: { id: ChainId; entry: Entry };
+  /** If it shares files, the names of those that it has rows in, and of its parts of them. */
+  paths?: Set<string>;
+}
 
 class Finder {
   readonly #pipeline: string;
@@ -118,9 +131,12 @@ class Finder {
   async *ofFile(file: string, note: (message: string) => void): AsyncGenerator<FileLineage> {
     const name = baseName(file);
     const staged = parseStagedName(name);
-    const entry = staged && (await this.#findEntry(staged));
-    const described = entry && (await this.#filesOf(entry, new Set([name])));
-    if (described?.length) return yield* described;
+    const origins = staged ? await this.#originsOf(staged) : [];
+    const described = (await Promise.all(origins.map((origin) => this.#filesOf(origin, new Set([name]))))).flatMap(
+      (files) => files ?? [],
+    );
+    if (described.length > 0) return yield* described.filter((each) => matchesChain(this.#query, each as ChainId));
+
     const found = [...this.#locator.branches.values()]
       .map((branch): [Branch, string[]] => [
         branch,
@@ -143,10 +159,10 @@ class Finder {
         const name = parseStagedName(path);
         return name && branch.ownPrefixes.includes(name.prefix) && strangers.delete(path) ? { path, ...name } : [];
       });
-      own.sort((a, b) => a.partition - b.partition || a.position - b.position);
-      const byEntry = Map.groupBy(own, ({ entryId }) => entryId).values();
-      const read = (files: typeof own) => this.#ofOneEntry(branch, files);
-      for await (const files of pMapIterable(byEntry, read, { concurrency: LOOKUPS_AT_ONCE })) yield* files;
+      const byId = Map.groupBy(own, ({ id }) => id).values();
+      const read = (files: typeof own) => this.#ofOneId(branch, files);
+      const files = (await pMap(byId, read, { concurrency: LOOKUPS_AT_ONCE })).flat();
+      yield* files.sort((a, b) => a.partition - b.partition || a.position - b.position);
     }
     if (strangers.size > 0) {
       note(
@@ -155,36 +171,54 @@ class Finder {
     }
   }
 
-  async #ofOneEntry(branch: Branch, files: (StagedName & { path: string })[]): Promise<FileLineage[]> {
-    const { partition, position } = files[0]!;
-    if (partition !== (this.#query.partition ?? partition)) return [];
-    const entry = await this.#findEntry(files[0]!);
-    if (entry && !this.#matches(entry.id, entry.entry)) return [];
-    const described = entry && (await this.#filesOf(entry, new Set(files.map(({ path }) => baseName(path)))));
-    const pruned = async ({ path }: { path: string }): Promise<FileLineage> => {
-      const commit = await this.#locator.commitOf(branch, canonicalLocation(path));
-      return { ...branch.target, file: path, partition, position, state: 'pruned', ...commit };
+  async #ofOneId(branch: Branch, files: (StagedName & { path: string })[]): Promise<FileLineage[]> {
+    const names = new Set(files.map(({ path }) => baseName(path)));
+    const describe = async (origin: Origin) => {
+      const { partition, position, logged, paths } = origin;
+      if (partition !== (this.#query.partition ?? partition)) return [];
+      if (logged && !this.#matches(logged.id, logged.entry)) return [];
+      const pruned = async ({ path }: { path: string }): Promise<FileLineage> => {
+        const commit = await this.#locator.commitOf(branch, canonicalLocation(path));
+        return { ...branch.target, file: wholePathOf(path), partition, position, state: 'pruned', ...commit };
+      };
+      const own = files.filter(({ path }) => paths?.has(baseName(path)) ?? true);
+      return (await this.#filesOf(origin, names)) ?? Promise.all(own.map(pruned));
     };
-    return described ?? Promise.all(files.map(pruned));
+    return (await pMap(await this.#originsOf(files[0]!), describe, { concurrency: LOOKUPS_AT_ONCE })).flat();
   }
 
   #matches(id: ChainId, entry: Entry): boolean {
     return matchesChain(this.#query, { ...id, generation: generationIn(entry) });
   }
 
-  async #findEntry({ partition, position, entryId }: StagedName) {
-    for (const id of this.#chains.filter((chain) => chain.partition === partition)) {
-      const entry = await this.#log.first(chainKey(id), { from: position, to: position });
-      if (entry?.id === entryId) return { id, entry };
+  async #originsOf({ partition, position, id }: StagedName): Promise<Origin[]> {
+    const entryAt = async (chain: ChainId, position: number, entryId: string) => {
+      const entry = await this.#log.first(chainKey(chain), { from: position, to: position });
+      return entry?.id === entryId ? { id: chain, entry } : undefined;
+    };
+    for (const chain of this.#chains.filter((each) => each.partition === partition)) {
+      const logged = await entryAt(chain, position, id);
+      if (logged) return [{ partition, position, logged }];
     }
-    return undefined;
+    const originOf = async (share: Share): Promise<Origin> => {
+      const chain = chainIdOf(share.chain);
+      const files = share.details.writes.flatMap((write) => write.files);
+      const paths = new Set(files.flatMap((staged) => [staged.file.path, receiptPathOf(share, staged)]).map(baseName));
+      const logged = await entryAt(chain, share.position, share.id);
+      return { partition: chain.partition, position: share.position, logged, paths };
+    };
+    const shared = await pMap(await this.#log.sharesOf(id), originOf, { concurrency: LOOKUPS_AT_ONCE });
+    return shared.length > 0 ? shared.sort((a, b) => a.partition - b.partition) : [{ partition, position }];
   }
 
-  async #filesOf({ id, entry }: { id: ChainId; entry: Entry }, names: ReadonlySet<string>) {
+  /** Undefined if the log does not have the entry. */
+  async #filesOf({ logged }: Origin, names: ReadonlySet<string>) {
+    if (!logged) return undefined;
+    const { id, entry } = logged;
     const chain = chainKey(id);
     const stagings = (await detailsUnlessPruned(this.#log, chain, entry))?.writes.flatMap((write) =>
       write.files
-        .filter(({ file }) => names.has(baseName(file.path)))
+        .filter((staged) => [staged.file.path, receiptPathOf(entry, staged)].some((path) => names.has(baseName(path))))
         .map((staged) => ({ chain, entry, write, staged })),
     );
     return stagings && Promise.all(stagings.map((staging) => this.#describe(id, staging)));
@@ -202,7 +236,7 @@ class Finder {
       partition,
       position: entry.position,
       stagedAtMs: entry.stagedAtMs,
-      rows: staged.file.recordCount,
+      rows: rowCountOf(staged),
       offsets: merged(decodeRanges(staged.offsets)),
       ...(await this.#locator.locate(staging)),
     };

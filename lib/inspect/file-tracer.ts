@@ -1,5 +1,5 @@
 // Follows a data file's rows through compactions, to the files that hold them now or to what removed them.
-import type { Rewrite } from '../log/rewrites.ts';
+import { type Rewrite, wholePathOf } from '../log/rewrites.ts';
 import type { ManifestEntry } from '../spec/data-file.ts';
 import { canonicalLocation } from '../storage/location.ts';
 import { isByCalve, type Change, type ChangedFile } from './changes.ts';
@@ -81,10 +81,22 @@ export class FileTracer {
     );
   }
 
+  /** For an entry's part of a shared file, what to trace: the part if it was copied, and otherwise the file. */
+  partOrWhole(path: string): string {
+    const whole = wholePathOf(path);
+    if (whole === path || !this.#byInput.has(path)) return whole;
+    return this.trace(path).heldBy.length > 0 || this.trace(whole).state === 'untraced' ? path : whole;
+  }
+
   /** For each time that the branch has the file's rows, the live files that hold them. */
   copiesOf(path: string): (readonly string[])[] {
     const rewritten = (this.#byInput.get(path) ?? []).map((each) => this.#outcomeOf(each)?.heldBy ?? []);
-    return [...(this.#live.get(path) ?? []).map(() => [path]), ...rewritten.filter((held) => held.length > 0)];
+    const ofWhole = wholePathOf(path) === path ? [] : this.copiesOf(wholePathOf(path));
+    return [
+      ...(this.#live.get(path) ?? []).map(() => [path]),
+      ...rewritten.filter((held) => held.length > 0),
+      ...ofWhole,
+    ];
   }
 
   /** Every file that is live, or that a rewrite names as its input. */

@@ -5,6 +5,7 @@ import {
   offsetsWritten,
   chainKey,
   latestRetry,
+  rowsInFile,
   type ChainId,
   type Entry,
   type EntryDetails,
@@ -158,13 +159,15 @@ async function* effectsOf(
     position > (branch ? positionIn(branch.cursor, write.table, inChain) : 0);
 
   for (const staged of write.files) {
-    const rows = decodeOffsets(staged.offsets).flatMap((each, row) => (each === offset ? row : []));
-    if (rows.length === 0) continue;
+    const indexes = decodeOffsets(staged.offsets).flatMap((each, index) => (each === offset ? index : []));
+    if (indexes.length === 0) continue;
+    const rows = rowsInFile(staged);
     const staging = { chain, entry, write, staged };
     const whereabouts = await locator.locate(staging);
-    for (const row of rows) {
+    for (const index of indexes) {
+      const row = rows[index]!;
       const effect: RowEffect = { kind, ...placed, file: staged.file.path, row, ...whereabouts };
-      const next = await nextOfKey(log, staging, row);
+      const next = await nextOfKey(log, staging, index);
       if (next) effect.replacedBy = { ...next, isPending: isPending(next.chain, next.position) };
       const mayBeThere = branch && effect.state === 'live' && effect.replacedBy?.isPending !== false;
       if (mayBeThere && (await isRowDeleted(branch, staged.file.path, row))) effect.isDeleted = true;

@@ -6,11 +6,12 @@ export interface StagedName {
   prefix: string;
   partition: number;
   position: number;
-  entryId: string;
+  /** Of that entry, or of the details that it shares with others. The partition and position are then of the first row's. */
+  id: string;
 }
 
 export function parseStagedName(path: string): StagedName | undefined {
   const match = /^(calve-[0-9a-f]{12})-(\d+)-(\d+)-([0-9a-f]+)-\d+-/.exec(baseName(path));
   if (!match) return undefined;
-  return { prefix: match[1]!, partition: Number(match[2]), position: Number(match[3]), entryId: match[4]! };
+  return { prefix: match[1]!, partition: Number(match[2]), position: Number(match[3]), id: match[4]! };
 }

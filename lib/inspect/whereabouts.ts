@@ -2,15 +2,15 @@
 import pMap from 'p-map';
 import { adoptersOf, isRetired, targetsOf, viewOf, type LogView } from '../commit/log-view.ts';
 import type { Entry, Write } from '../log/entry.ts';
+import { wholePathOf } from '../log/rewrites.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
 import { snapshotById } from '../spec/table.ts';
-import { canonicalLocation } from '../storage/location.ts';
 import { ObjectNotFoundError } from '../storage/object-store.ts';
 import { branchFor, openBranch, type Branch } from './branch.ts';
 import { changeOf, isCommitOf } from './changes.ts';
-import { describeLoss, fateOf, type Fate, type Staging } from './fate.ts';
+import { describeLoss, fateOf, tracedPathOf, type Fate, type Staging } from './fate.ts';
 import type { Rewriter } from './file-tracer.ts';
 import { loadTargets, TABLES_AT_ONCE } from './targets.ts';
 
@@ -68,13 +68,13 @@ export class Locator {
   async locate(staging: Staging): Promise<Whereabouts> {
     const branch = this.branchFor(staging.chain, staging.entry, staging.write);
     if (!branch) return this.withoutBranch(staging.write);
-    const path = canonicalLocation(staging.staged.file.path);
+    const path = tracedPathOf(branch, staging);
     const fate = fateOf(branch, staging);
     const loss = describeLoss(fate);
     const wasNeverAdded = ['pending', 'former-table', 'landed-earlier'].includes(fate.state);
     return {
       state: fate.state,
-      ...(loss && 'file' in fate && { cause: `${fate.file === path ? 'The file' : fate.file} ${loss}.` }),
+      ...(loss && 'file' in fate && { cause: `${fate.file === wholePathOf(path) ? 'The file' : fate.file} ${loss}.` }),
       ...(!wasNeverAdded && (await this.commitOf(branch, path))),
       ...(fate.state === 'rewritten' && { rewrittenBy: fate.by, heldBy: fate.heldBy }),
     };

@@ -7,7 +7,6 @@ export interface ChainState extends History {
   chain: ChainId;
   /** Of the entry being made. */
   position: number;
-  entryId: string;
 }
 
 /** The same, once it is known where the records belong. `chain` then has the generation of their epoch. */

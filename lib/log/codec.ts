@@ -8,6 +8,8 @@ import { StopError } from '../errors.ts';
 export type FormatVersion = 1 | 2;
 
 const LATEST_VERSION = 2;
+/** What an entry `needs` if its files may hold other entries' rows. */
+export const SHARED_FILES = 'shared-files';
 
 /** Everything that calve stores for itself is gzipped JSON that carries the format's version. */
 export function encodeStored(value: object, version: FormatVersion = 1): Uint8Array {
@@ -31,10 +33,11 @@ export function parseVersioned<T>(text: string, what: string): T {
     );
   }
   // How a later release marks the items that use a part of the format which this one does not act on.
-  if (needs.length > 0) {
+  const lacking = needs.filter((need) => need !== SHARED_FILES);
+  if (lacking.length > 0) {
     throw new StopError(
       'unsupported-format',
-      `${what} needs ${needs.join(', ')}, which this calve lacks. Upgrade calve.`,
+      `${what} needs ${lacking.join(', ')}, which this calve lacks. Upgrade calve.`,
     );
   }
   return value as T;

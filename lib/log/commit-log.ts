@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import pMap from 'p-map';
 import { targetKey, type Target } from '../pipeline/target.ts';
 import { ObjectNotFoundError, type ObjectStore } from '../storage/object-store.ts';
-import { decodeStored, encodeStored } from './codec.ts';
+import { decodeStored, encodeStored, SHARED_FILES } from './codec.ts';
 import { chainKey, type Chain, type Entry, type EntryDetails, type Repair } from './entry.ts';
 import { upToDate, type StoredEntry } from './format-1.ts';
 import type { ItemQuery, ItemStore } from './item-store.ts';
@@ -15,6 +15,7 @@ import type {
   RecreationNote,
   ReplayNote,
 } from './notes.ts';
+import { encodeShares, type Share, SharedDetails } from './shared-details.ts';
 
 export interface CommitLogOptions {
   items: ItemStore;
@@ -53,6 +54,7 @@ const positionKey = (position: number) => String(position).padStart(16, '0');
 export class CommitLog {
   readonly #items: ItemStore;
   readonly #pipeline: string;
+  readonly #shared: SharedDetails;
   readonly store: ObjectStore;
   /** Where the details of this pipeline's large entries are. */
   readonly detailsFolder: string;
@@ -61,15 +63,16 @@ export class CommitLog {
     this.#items = items;
     this.store = store;
     this.#pipeline = pipeline;
+    this.#shared = new SharedDetails(store);
     this.detailsFolder = `${location.replace(/\/+$/, '')}/${pipeline}`;
   }
 
-  /** For an entry's rows, if their table's own folder refuses them. */
-  parkingFor(entryId: string): string {
-    return `${this.detailsFolder}/parked/${entryId}`;
+  /** For rows that their table's own folder refuses. The id is that of their entry, or of the details that it shares. */
+  parkingFor(id: string): string {
+    return `${this.detailsFolder}/parked/${id}`;
   }
 
-  /** The entry that a parked file belongs to. Undefined for any other file. */
+  /** The id that a file is parked under. Undefined for any other file. */
   parkedBy(location: string): string | undefined {
     const folder = this.parkingFor('');
     return location.startsWith(folder) ? location.slice(folder.length).split('/')[0] : undefined;
@@ -117,19 +120,33 @@ export class CommitLog {
 
   async detailsOf(entry: Entry): Promise<EntryDetails> {
     if (typeof entry.details !== 'string') return entry.details;
+    if (entry.isShared) return this.#shared.of(entry);
     return decodeStored(await this.store.get(entry.details), `The log object ${entry.details}`);
   }
 
-  /** Puts the entry if its position is free. False if another writer took it. */
-  async append(chain: string, entry: Entry & { details: EntryDetails }): Promise<boolean> {
-    // Fingerprints do not compress, so a large batch's need not be tried.
-    const mayFit = (entry.details.fingerprints?.length ?? 0) * FINGERPRINT_BYTES_PER_CHARACTER <= MAX_INLINE_BYTES;
-    let body = mayFit ? encodeStored(entry, 2) : undefined;
-    if (!body || body.length > MAX_INLINE_BYTES) {
-      const details = `${this.detailsFolder}/${entry.id}.json.gz`;
-      await this.store.put(details, encodeStored(entry.details, 2));
-      body = encodeStored({ ...entry, details }, 2);
+  /** Stores the details of entries that were made together, and gives what each is to have in their place. */
+  async share(id: string, shares: readonly Share[]): Promise<Pick<Entry, 'details' | 'isShared'>> {
+    await this.store.put(this.#detailsLocation(id), encodeShares(shares));
+    return { details: this.#detailsLocation(id), isShared: true };
+  }
+
+  /** Empty if no details were shared under that id, or they have been removed. */
+  async sharesOf(id: string): Promise<Share[]> {
+    try {
+      return [...(await this.#shared.at(this.#detailsLocation(id))).values()];
+    } catch (error) {
+      if (error instanceof ObjectNotFoundError) return [];
+      throw error;
     }
+  }
+
+  #detailsLocation(id: string): string {
+    return `${this.detailsFolder}/${id}.json.gz`;
+  }
+
+  /** Puts the entry if its position is free. False if another writer took it. */
+  async append(chain: string, entry: Entry): Promise<boolean> {
+    const body = await this.#bodyOf(entry);
     const holder = () => this.first(chain, { from: entry.position, to: entry.position });
     try {
       const item = { sortKey: positionKey(entry.position), body };
@@ -141,10 +158,21 @@ export class CommitLog {
     return (await holder())?.id === entry.id;
   }
 
-  /** Only for settled entries, oldest first, and never a chain's last. */
+  async #bodyOf(entry: Entry): Promise<Uint8Array> {
+    const { id, details } = entry;
+    if (typeof details === 'string') return encodeStored({ needs: [SHARED_FILES], ...entry }, 2);
+    // Fingerprints do not compress, so a large batch's need not be tried.
+    const mayFit = (details.fingerprints?.length ?? 0) * FINGERPRINT_BYTES_PER_CHARACTER <= MAX_INLINE_BYTES;
+    const whole = mayFit && encodeStored(entry, 2);
+    if (whole && whole.length <= MAX_INLINE_BYTES) return whole;
+    await this.store.put(this.#detailsLocation(id), encodeStored(details, 2));
+    return encodeStored({ ...entry, details: this.#detailsLocation(id) }, 2);
+  }
+
+  /** Only for settled entries, oldest first, and never a chain's last. Shared details stay until no entry names them. */
   async remove(chain: string, entry: Entry): Promise<void> {
     await this.#items.delete(this.#key(`chain#${chain}`), positionKey(entry.position));
-    if (typeof entry.details === 'string') await this.store.delete([entry.details]);
+    if (typeof entry.details === 'string' && !entry.isShared) await this.store.delete([entry.details]);
   }
 
   async repairOf(entry: Entry, target: Target): Promise<Repair | undefined> {

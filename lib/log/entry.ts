@@ -3,7 +3,8 @@ import type { TimeRange } from '../flow/event-time.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
 import type { Schema } from '../spec/schema.ts';
 import type { Epoch } from './epoch.ts';
-import { decodeRanges, type OffsetRange } from './offsets.ts';
+import { decodeOffsets, decodeRanges, type OffsetRange } from './offsets.ts';
+import { sizeOf } from './ranges.ts';
 import type { StoredDataFile } from './stored-file.ts';
 
 /**
@@ -91,6 +92,8 @@ export interface Entry {
   earlierFill: number;
   /** Inline, or the location of an object that holds them. Read them with `CommitLog.detailsOf`. */
   details: EntryDetails | string;
+  /** That object is shared with the entries that were made with this one (see shared-details.ts). */
+  isShared?: true;
 }
 
 export interface EntryDetails {
@@ -127,11 +130,24 @@ export interface Repair {
 
 export interface StagedFile {
   file: StoredDataFile;
-  /** The offset of each row, in the file's order. */
+  /** Where the file holds other entries' rows too, the indexes of this one's, stored like offsets. */
+  rows?: string;
+  /** The offset of each of the entry's rows, in the file's order. */
   offsets: string;
   /** In an upsert, the key and Kafka timestamp of each row likewise. */
   keys?: [key: string, timestampMs: number][];
 }
+
+export function rowCountOf({ file, rows }: StagedFile): number {
+  return rows === undefined ? file.recordCount : sizeOf(decodeRanges(rows));
+}
+
+/** Where each of the entry's rows lies in the file. */
+export function rowsInFile({ file, rows }: StagedFile): number[] {
+  return rows === undefined ? Array.from({ length: file.recordCount }, (_, row) => row) : decodeOffsets(rows);
+}
+
+export const rowsIn = ({ files }: Write) => files.reduce((sum, staged) => sum + rowCountOf(staged), 0);
 
 /** Only for a target that the entry wrote to. */
 export function writeTo({ writes }: EntryDetails, target: string): Write {

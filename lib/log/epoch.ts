@@ -74,7 +74,11 @@ export function isLater(
   [otherEpoch, otherOffset]: Version,
 ): boolean {
   if (epoch > otherEpoch) return !isLater(epochs, [otherEpoch, otherOffset], [epoch, offset]);
-  return (
-    offset > otherOffset && (epoch === otherEpoch || offset >= (epochs[otherEpoch]!.followedBy?.[epoch] ?? Infinity))
-  );
+  if (epoch === otherEpoch || offset <= otherOffset) return offset > otherOffset;
+  const followsFrom = (later: Epoch) => later.followedBy?.[epoch] ?? Infinity;
+  const seenFrom = followsFrom(epochs[otherEpoch]!);
+  // An epoch between the two may show that Kafka lost the record after all.
+  const tookItBack = (between: Epoch) =>
+    seenFrom < between.from && between.from <= offset && offset < followsFrom(between);
+  return offset >= seenFrom && !epochs.slice(epoch + 1, otherEpoch).some(tookItBack);
 }

@@ -4,16 +4,39 @@
 /** Both ends inclusive. */
 export type OffsetRange = [first: number, last: number];
 
-export function encodeOffsets(offsets: Iterable<number>): string {
-  const bytes: number[] = [];
-  let previousEnd = 0;
-  for (const [first, last] of rangesOf(offsets)) {
-    // The sign has its own bit of the length, since doubling a distance could pass 2^53.
-    writeVarint(bytes, Math.abs(first - previousEnd));
-    writeVarint(bytes, (last - first) * 2 + (first < previousEnd ? 1 : 0));
-    previousEnd = last;
+/** A sequence that is made an offset at a time, in as little memory as its text takes. */
+export class OffsetRuns {
+  readonly #bytes: number[] = [];
+  #previousEnd = 0;
+  #first = NaN;
+  #last = NaN;
+
+  add(offset: number): void {
+    if (offset !== this.#last + 1) {
+      this.#writeRun(this.#bytes);
+      this.#previousEnd = this.#last || 0;
+      this.#first = offset;
+    }
+    this.#last = offset;
   }
-  return Buffer.from(bytes).toString('base64');
+
+  encode(): string {
+    return Buffer.from(this.#writeRun([...this.#bytes])).toString('base64');
+  }
+
+  #writeRun(bytes: number[]): number[] {
+    if (Number.isNaN(this.#first)) return bytes;
+    // The sign has its own bit of the length, since doubling a distance could pass 2^53.
+    writeVarint(bytes, Math.abs(this.#first - this.#previousEnd));
+    writeVarint(bytes, (this.#last - this.#first) * 2 + (this.#first < this.#previousEnd ? 1 : 0));
+    return bytes;
+  }
+}
+
+export function encodeOffsets(offsets: Iterable<number>): string {
+  const runs = new OffsetRuns();
+  for (const offset of offsets) runs.add(offset);
+  return runs.encode();
 }
 
 export function decodeRanges(text: string): OffsetRange[] {

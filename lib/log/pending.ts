@@ -3,17 +3,20 @@ import pLimit, { type LimitFunction } from 'p-limit';
 import type { CommitLog } from './commit-log.ts';
 import { latestMark, type Entry } from './entry.ts';
 
-const PAGE_SIZE = 64;
+const [LEAST_PAGE, MOST_PAGE] = [8, 64];
 const MAX_CACHED_ENTRIES = 20_000;
 
 /** Entries never change, so the tables of one run share what was read. */
 export class PendingEntries {
   readonly #log: CommitLog;
+  readonly #pageSize: number;
   readonly #cache = new Map<string, Entry>();
   readonly #turns = new Map<string, LimitFunction>();
 
-  constructor(log: CommitLog) {
+  /** A page of every chain may be held at once. */
+  constructor(log: CommitLog, chainCount: number) {
     this.#log = log;
+    this.#pageSize = Math.max(LEAST_PAGE, Math.min(MOST_PAGE, Math.floor(MAX_CACHED_ENTRIES / chainCount)));
   }
 
   /** The retained entries that wrote to the target, after a position and as far as the given head, in order. */
@@ -25,7 +28,7 @@ export class PendingEntries {
       const wanted = page.filter((entry) => entry.wrote[target]);
       yield* wanted;
       from = page.at(-1)!.position + 1;
-      if (wanted.length === 0 && page.length === PAGE_SIZE) from = await this.#seek(chain, target, from, last);
+      if (wanted.length === 0 && page.length === this.#pageSize) from = await this.#seek(chain, target, from, last);
     }
   }
 
@@ -47,16 +50,16 @@ export class PendingEntries {
     this.#turns.set(chain, turn);
     return turn(async () => {
       const page: Entry[] = [];
-      for (let position = from; position <= last && page.length < PAGE_SIZE; position++) {
+      for (let position = from; position <= last && page.length < this.#pageSize; position++) {
         const cached = this.#cache.get(`${chain}#${position}`);
         if (!cached) break;
         page.push(cached);
       }
       if (page.length > 0) return page;
       if (this.#cache.size > MAX_CACHED_ENTRIES) this.#cache.clear();
-      for await (const entry of this.#log.entries(chain, { from, to: last, pageSize: PAGE_SIZE })) {
+      for await (const entry of this.#log.entries(chain, { from, to: last, pageSize: this.#pageSize })) {
         this.#cache.set(`${chain}#${entry.position}`, entry);
-        if (page.push(entry) === PAGE_SIZE) break;
+        if (page.push(entry) === this.#pageSize) break;
       }
       return page;
     });

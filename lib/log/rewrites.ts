@@ -6,6 +6,7 @@ import type { Table } from '../iceberg/catalog/catalog.ts';
 import { metadataFolder } from '../spec/table.ts';
 import { ObjectNotFoundError } from '../storage/object-store.ts';
 import { decodeStored, encodeStored } from './codec.ts';
+import type { Entry, StagedFile } from './entry.ts';
 
 /** Written before its commit, so a receipt counts only if its outputs reached the table. */
 export interface Rewrite {
@@ -17,6 +18,14 @@ export interface Rewrite {
 }
 
 const READS_AT_ONCE = 16;
+
+/** Entries that share a file may be copied at different times, so a receipt names an entry's part of it. */
+export function receiptPathOf({ id }: Pick<Entry, 'id'>, { file, rows }: StagedFile): string {
+  return rows === undefined ? file.path : `${file.path}#${id}`;
+}
+
+/** The file, if the path is that of a part. */
+export const wholePathOf = (path: string) => path.replace(/(?<=\.parquet)#[0-9a-f]+$/, '');
 
 /** By UUID, because tables may share a metadata folder. */
 export function rewritesFolder({ metadata }: Table): string {

@@ -11,6 +11,13 @@ export interface ColumnBatch<Column extends BatchColumn = BatchColumn> {
 
 export type DecodedBatch = ColumnBatch<LeafColumn>;
 
+/** Some rows of a batch, in any order. */
+export interface Selection {
+  batch: DecodedBatch;
+  /** All, if missing. */
+  rows?: Uint32Array;
+}
+
 /** What it takes to hold a column of a batch, however few its rows. */
 export const COLUMN_BYTES = 500;
 

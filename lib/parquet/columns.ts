@@ -113,16 +113,39 @@ export function splitColumn(column: LeafColumn, mostRows: number, mostWeight = I
   return [part(0, entries, 0, valueCount), part(entries, length, valueCount, valueCountOf(column))];
 }
 
+/** Kept, since the many partitions of a batch each take a few of its rows. */
+const valuesBefore = new WeakMap<Uint8Array, Uint32Array>();
+const rowStarts = new WeakMap<Uint8Array, Uint32Array>();
+
+/** For each entry, how many before it have a value. */
+function valuesBeforeEach(definitions: Uint8Array, defined: number): Uint32Array {
+  let before = valuesBefore.get(definitions);
+  if (before) return before;
+  valuesBefore.set(definitions, (before = new Uint32Array(definitions.length)));
+  for (let entry = 1; entry < before.length; entry++) {
+    before[entry] = before[entry - 1]! + Number(definitions[entry - 1] === defined);
+  }
+  return before;
+}
+
+/** Each row's first entry, and the end of the last. */
+function startsOfRows(repetitions: Uint8Array): Uint32Array {
+  if (!rowStarts.has(repetitions)) {
+    const starts: number[] = [];
+    for (let entry = 0; entry < repetitions.length; entry++) if (repetitions[entry] === 0) starts.push(entry);
+    starts.push(repetitions.length);
+    rowStarts.set(repetitions, new Uint32Array(starts));
+  }
+  return rowStarts.get(repetitions)!;
+}
+
 /** The given rows, in the given order. */
 export function takeRows(column: LeafColumn, rows: Uint32Array): LeafColumn {
-  const { length, defined, definitions, repetitions, values, indexes } = column;
+  const { defined, definitions, repetitions, values, indexes } = column;
   const entries = repetitions ? entriesOfRows(repetitions, rows) : rows;
   let positions = entries;
   if (definitions) {
-    const before = new Uint32Array(length);
-    for (let entry = 1; entry < length; entry++) {
-      before[entry] = before[entry - 1]! + Number(definitions[entry - 1] === defined);
-    }
+    const before = valuesBeforeEach(definitions, defined);
     positions = entries.filter((entry) => definitions[entry] === defined).map((entry) => before[entry]!);
   }
   const taken = (levels: Uint8Array | undefined) => levels && new Uint8Array(entries.map((entry) => levels[entry]!));
@@ -137,13 +160,22 @@ export function takeRows(column: LeafColumn, rows: Uint32Array): LeafColumn {
 }
 
 function entriesOfRows(repetitions: Uint8Array, rows: Uint32Array): Uint32Array {
-  const starts: number[] = [];
-  for (let entry = 0; entry < repetitions.length; entry++) if (repetitions[entry] === 0) starts.push(entry);
-  starts.push(repetitions.length);
+  const starts = startsOfRows(repetitions);
   const entries = new Uint32Array(rows.reduce((sum, row) => sum + starts[row + 1]! - starts[row]!, 0));
   let count = 0;
   for (const row of rows) for (let entry = starts[row]!; entry < starts[row + 1]!; entry++) entries[count++] = entry;
   return entries;
+}
+
+/** Among the given rows, or all. It shows how far down the leaf's path any of them has a value. */
+export function greatestDefinition({ defined, definitions, repetitions }: LeafColumn, rows?: Uint32Array): number {
+  if (!definitions) return defined;
+  const entries = rows && repetitions ? entriesOfRows(repetitions, rows) : rows;
+  let greatest = 0;
+  for (let i = 0, end = (entries ?? definitions).length; i < end && greatest < defined; i++) {
+    greatest = Math.max(greatest, definitions[entries ? entries[i]! : i]!);
+  }
+  return greatest;
 }
 
 /** The levels of several columns of one leaf, one after another. */

@@ -19,6 +19,7 @@ export interface Levels {
 }
 
 export interface Column extends Members, Levels {
+  id: number;
   /** Among all the fields of its struct. */
   position: number;
   /** Dotted, as table properties name it. */
@@ -159,7 +160,7 @@ export function fileSchemaOf(schema: StructType, usedIds?: ReadonlySet<number>):
       fieldId: id,
       repetition: required ? Repetition.required : Repetition.optional,
     };
-    const column: Column = { position, name, required, type, definition, repetition, children: [], tooDeep: [] };
+    const column: Column = { id, position, name, required, type, definition, repetition, children: [], tooDeep: [] };
 
     if (typeof type === 'string') {
       const stored = storageOf(type, name);

@@ -53,6 +53,11 @@ export class ParquetWriter {
     this.#summaries = schema.leaves.map(() => NO_SUMMARY);
   }
 
+  /** Of the row groups that have been closed. */
+  get sizeBytes(): number {
+    return this.#sizeBytes;
+  }
+
   get isFull(): boolean {
     const chunks = this.#rowGroups.length * this.#schema.leaves.length;
     return chunks > 0 && (this.#sizeBytes >= this.#options.targetFileBytes || chunks >= MAX_COLUMN_CHUNKS);
@@ -67,7 +72,7 @@ export class ParquetWriter {
       if (weight <= room || (rest.rowCount === 1 && this.#pending.length === 0)) {
         this.#hold(rest, weight);
         const heldBytes = this.#pending.length * rest.columns.length * COLUMN_BYTES;
-        if (this.#pendingWeight >= limit || heldBytes >= MAX_HELD_COLUMN_BYTES) this.#closeRowGroup();
+        if (this.#pendingWeight >= limit || heldBytes >= MAX_HELD_COLUMN_BYTES) this.closeRowGroup();
         return undefined;
       }
       if (this.#pending.length === 0) {
@@ -76,7 +81,7 @@ export class ParquetWriter {
         this.#hold(first, batchWeight(first));
         [rest, weight] = [second, (weight * second.rowCount) / rest.rowCount];
       }
-      this.#closeRowGroup();
+      this.closeRowGroup();
     }
     return rest;
   }
@@ -88,7 +93,7 @@ export class ParquetWriter {
 
   /** Ends the file. Its last bytes are then ready to take. */
   finish(): WrittenFile {
-    this.#closeRowGroup();
+    this.closeRowGroup();
     const rowGroups = this.#rowGroups;
     const rowCount = rowGroups.reduce((sum, group) => sum + group.rowCount, 0);
     const { elements, leaves } = this.#schema;
@@ -128,7 +133,8 @@ export class ParquetWriter {
     this.#pendingWeight += weight;
   }
 
-  #closeRowGroup(): void {
+  /** Compresses the rows that it holds. */
+  closeRowGroup(): void {
     const [batches, weight] = [this.#pending, this.#pendingWeight];
     if (batches.length === 0) return;
     [this.#pending, this.#pendingWeight] = [[], 0];

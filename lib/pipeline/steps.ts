@@ -60,3 +60,10 @@ export function computesName(step: TableStep): boolean {
 export function computesTarget(step: TableStep): boolean {
   return computesName(step) || Boolean(step.branch);
 }
+
+/** Whether all that the steps do is put each value, as it is, in tables of fixed names. */
+export function looksAtNoValue(steps: readonly Step[]): boolean {
+  return steps.every(
+    (step) => step.kind === 'toTable' && !(step.when ?? step.row ?? step.deleteWhen) && !computesTarget(step),
+  );
+}

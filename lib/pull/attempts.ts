@@ -39,31 +39,53 @@ export class Attempts {
     return this.#failures.get(placeOf(position)) ?? 0;
   }
 
-  /** `work` gives, by partition, whether each that failed is to blame. If it throws, none is. */
-  async during(from: readonly Position[], work: () => Promise<Map<number, boolean>>): Promise<void> {
-    const { log, host } = this.#ports;
-    const { topic, topicId } = from[0]!;
-    let saving: Promise<unknown> = Promise.resolve();
-    // In turn, so that a renewal cannot overwrite what came after it.
-    const save = (claimedUntilMs: number, isBlamed: (partition: number) => boolean | undefined) => {
-      const starts = from.map((each): PullNote['starts'][number] => [
-        each.partition,
-        each.next,
-        this.failuresAt(each) + Number(isBlamed(each.partition) ?? false),
-      ]);
-      const saved = saving.then(() => log.putPullNote({ topic, topicId, starts, claimedUntilMs }));
-      saving = saved.catch(() => {});
-      return saved;
-    };
-    const claim = () => save(host.nowMs() + CLAIM_MS, () => true);
-    await claim();
-    const stopRenewing = host.repeat(RENEW_EVERY_MS, () => void claim().catch(() => {}));
-    let failed: Map<number, boolean> | undefined;
-    try {
-      failed = await work();
-    } finally {
-      stopRenewing();
-      if (failed?.size !== 0) await save(0, (partition) => failed?.get(partition)).catch(() => {});
-    }
+  /** For partitions of one topic, whose offsets are to be stored together. */
+  begin(): Claim {
+    return new Claim(this.#ports, this);
+  }
+}
+
+export class Claim {
+  readonly #ports: Pick<Ports, 'log' | 'host'>;
+  readonly #attempts: Attempts;
+  readonly #stopRenewing: () => void;
+  #from: readonly Position[] = [];
+  #saving: Promise<unknown> = Promise.resolve();
+
+  constructor(ports: Pick<Ports, 'log' | 'host'>, attempts: Attempts) {
+    this.#ports = ports;
+    this.#attempts = attempts;
+    this.#stopRenewing = ports.host.repeat(RENEW_EVERY_MS, () => void this.#renew().catch(() => {}));
+  }
+
+  /** Call it before work on any of them, with the same one first each time. */
+  async extendTo(from: readonly Position[]): Promise<void> {
+    if (from.length === this.#from.length) return;
+    this.#from = from;
+    await this.#renew();
+  }
+
+  /** `failed` says, by partition, whether each that failed is to blame. Without it all failed, and none is. */
+  async end(failed: Map<number, boolean> | undefined): Promise<void> {
+    this.#stopRenewing();
+    if (failed?.size !== 0) await this.#save(0, (partition) => failed?.get(partition)).catch(() => {});
+  }
+
+  #renew(): Promise<void> {
+    return this.#save(this.#ports.host.nowMs() + CLAIM_MS, () => true);
+  }
+
+  /** In turn, so that a renewal cannot overwrite what came after it. */
+  async #save(claimedUntilMs: number, isBlamed: (partition: number) => boolean | undefined): Promise<void> {
+    if (this.#from.length === 0) return;
+    const { topic, topicId } = this.#from[0]!;
+    const starts = this.#from.map((each): PullNote['starts'][number] => [
+      each.partition,
+      each.next,
+      this.#attempts.failuresAt(each) + Number(isBlamed(each.partition) ?? false),
+    ]);
+    const saved = this.#saving.then(() => this.#ports.log.putPullNote({ topic, topicId, starts, claimedUntilMs }));
+    this.#saving = saved.catch(() => {});
+    return saved;
   }
 }

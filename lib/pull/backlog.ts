@@ -47,14 +47,34 @@ export class Backlog {
     this.#held = this.#held.filter((record) => !dropped.has(partitionKey(record)));
   }
 
-  /** It takes from as few partitions as it can, so that files are large. Undefined once all has been read. */
-  async next(mostRecords: number): Promise<Batch | undefined> {
-    const before = this.remaining;
-    const open = new Set(before.map(partitionKey));
+  /** Of the next batch. */
+  get topic(): string | undefined {
+    const { remaining } = this;
+    const heldTopic = this.#held[0]?.topic;
+    return (remaining.find(({ topic }) => topic === heldTopic) ?? remaining[0])?.topic;
+  }
+
+  /** Sends these partitions to the end of the queue, each to go on from its position, unless it has been dropped. */
+  requeue(positions: readonly Position[]): void {
+    const now = new Map(this.#unbatched().map((each) => [partitionKey(each), each.next]));
+    const queued = positions.filter((position) => now.has(partitionKey(position)));
+    const rewound = queued.filter((position) => position.next < now.get(partitionKey(position))!);
+    this.drop(rewound);
+    const last = new Set(queued.map(partitionKey));
+    const { first = [], later = [] } = Object.groupBy(this.#queue, (each) =>
+      last.has(partitionKey(each)) ? 'later' : 'first',
+    );
+    this.#queue = [...first, ...later, ...rewound.map((position) => ({ ...position }))];
+  }
+
+  /** It takes from as few partitions as it can, so that entries are few. There must be a `topic`. */
+  async next(mostRecords: number): Promise<Batch> {
+    const { topic } = this;
+    const before = this.#unbatched();
     // Records that came after the run began wait for the next, once their partition's others have gone.
-    this.drop(this.#queue.filter((position) => !open.has(partitionKey(position))));
-    const topic = (this.#held[0] ?? before[0])?.topic;
-    if (topic === undefined) return undefined;
+    const ended = new Set(before.filter(({ next, end }) => next >= end).map(partitionKey));
+    this.#queue = this.#queue.map((each, index) => (ended.has(partitionKey(each)) ? { ...before[index]! } : each));
+    if (ended.size > 0) this.#held = this.#held.filter((record) => !ended.has(partitionKey(record)));
 
     const records: KafkaRecord[] = [];
     for (let bytes = 0; records.length < mostRecords && bytes < MAX_BATCH_BYTES;) {
@@ -73,7 +93,6 @@ export class Backlog {
 
     const after = this.#unbatched();
     const hasMoved = (_: Position, index: number) => after[index]!.next > before[index]!.next;
-    this.#queue = [...this.#queue.filter((each, index) => !hasMoved(each, index)), ...this.#queue.filter(hasMoved)];
     return { records, from: before.filter(hasMoved), to: after.filter(hasMoved) };
   }
 

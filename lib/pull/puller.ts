@@ -1,14 +1,14 @@
 // Reads from Kafka what the topics hold now, stages it, and ends. Runs may overlap, and die at any point: the log decides
 // which records are new, and the group's offsets only say where to look.
-import { Ingester } from '../ingest/ingest.ts';
+import { Ingester, withDuplicates } from '../ingest/ingest.ts';
 import { watchPorts } from '../ingest/outages.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import type { Ports } from '../ports.ts';
 import { divert } from '../source/diverted.ts';
 import { type GroupReader, lagOf, type Located, type Position } from '../source/group.ts';
-import type { IngestReport } from '../stage/report.ts';
-import { Attempts } from './attempts.ts';
+import { addIngestReports, type IngestReport } from '../stage/report.ts';
+import { Attempts, type Claim } from './attempts.ts';
 import { Backlog, type Batch } from './backlog.ts';
 import { type PullTask, sharesOf } from './shares.ts';
 
@@ -38,10 +38,20 @@ export interface Unattended {
   diverts: boolean;
 }
 
+interface Run {
+  backlog: Backlog;
+  attempts: Attempts | undefined;
+  isWary: boolean;
+  options: PullOptions;
+  report: PullReport;
+}
+
 /** Lambda's limit, and the default. A pipeline that asks for fewer has its reasons, and is held to them. */
 const MAPPING_BATCH_SIZE = 10_000;
 /** A batch grows to take about this long, so that slow steps do not carry it past the function's timeout. */
 const BATCH_MS = 5000;
+/** No batch joins files that were begun this long ago, which bounds the work that a death can waste. */
+const MAX_UNLOGGED_MS = 5000;
 const MAX_FAILURES = 3;
 const MAX_TASKS_PER_RUN = 32;
 /** Of the time that is left. Another invocation may have to start cold. */
@@ -55,9 +65,15 @@ export class Puller {
   readonly #unattended: Unattended | undefined;
   #msPerRecord = Infinity;
 
-  constructor(pipeline: Pipeline, ports: Ports, reader: GroupReader, unattended?: Unattended) {
+  constructor(
+    pipeline: Pipeline,
+    ports: Ports,
+    reader: GroupReader,
+    unattended?: Unattended,
+    memory: { sliceBytes?: number } = {},
+  ) {
     const watched = watchPorts(ports);
-    this.#ingester = new Ingester(pipeline, watched.ports);
+    this.#ingester = new Ingester(pipeline, watched.ports, memory);
     this.#isOutage = watched.isOutage;
     this.#reader = reader;
     this.#unattended = unattended;
@@ -74,18 +90,23 @@ export class Puller {
       positions.filter((position) => !attempts?.isClaimed(position)),
     );
 
-    while (ports.host.nowMs() < options.deadlineMs && !options.signal?.aborted) {
-      const startedAtMs = ports.host.nowMs();
-      const batch = await backlog.next(this.#batchSize());
-      if (!batch) break;
-      const work = () => this.#stage(batch, backlog, attempts, options, report);
-      await (attempts ? attempts.during(batch.from, work) : work());
-      const tookMs = ports.host.nowMs() - startedAtMs;
-      if (backlog.remaining.length === 0 || batch.records.length === 0) continue;
-      this.#msPerRecord = tookMs / batch.records.length;
-      await this.#shareOut(backlog, tookMs / (lagOf(batch.from) - lagOf(batch.to)), options, report);
+    // After a failure each batch is logged by itself, so that the one at fault comes to stand alone.
+    const isWary = positions.some((position) => attempts?.failuresAt(position));
+    const run = { backlog, attempts, isWary, options, report };
+    while (this.#mayGoOn(options) && backlog.topic !== undefined) {
+      const claim = attempts?.begin();
+      let failed: Map<number, boolean> | undefined;
+      try {
+        failed = await this.#stageSome(run, claim);
+      } finally {
+        await claim?.end(failed);
+      }
     }
     return report;
+  }
+
+  #mayGoOn({ deadlineMs, signal }: PullOptions): boolean {
+    return this.#ingester.ports.host.nowMs() < deadlineMs && !signal?.aborted;
   }
 
   #batchSize(): number {
@@ -110,37 +131,70 @@ export class Puller {
     return positions;
   }
 
-  /** Gives the partitions that failed, each with whether its records may be the cause. */
-  async #stage(
-    { records, from, to }: Batch,
-    backlog: Backlog,
-    attempts: Attempts | undefined,
-    options: PullOptions,
-    report: PullReport,
-  ) {
-    const hopeless = from.filter((each) => this.#unattended?.diverts && attempts!.failuresAt(each) >= MAX_FAILURES);
-    const diverted = new Set(hopeless.map(({ partition }) => partition));
-    const [kept = [], givenUp = []] = [false, true].map((isDiverted) =>
-      records.filter(({ partition }) => diverted.has(partition) === isDiverted),
+  /**
+   * Stages batches of one topic until their files are large, and stores the group's offsets. Gives the partitions that
+   * failed, each with whether its records may be the cause.
+   */
+  async #stageSome(run: Run, claim: Claim | undefined): Promise<Map<number, boolean>> {
+    const { backlog, options, report } = run;
+    const { host } = this.#ingester.ports;
+    const [{ topic }, dueMs] = [backlog, host.nowMs() + MAX_UNLOGGED_MS];
+    const intake = await this.#ingester.intake();
+    const [from, to] = [new Map<number, Position>(), new Map<number, Position>()];
+    let msPerOffset;
+    do {
+      const startedAtMs = host.nowMs();
+      const batch = await backlog.next(this.#batchSize());
+      for (const position of batch.from) if (!from.has(position.partition)) from.set(position.partition, position);
+      for (const position of batch.to) to.set(position.partition, position);
+      await claim?.extendTo([...from.values()]);
+      const records = await this.#withoutHopeless(batch, run);
+      if (records.length === 0) continue;
+      options.onFetched?.(records);
+      await intake.add(records);
+      if (backlog.topic === undefined) break;
+      const tookMs = host.nowMs() - startedAtMs;
+      this.#msPerRecord = tookMs / records.length;
+      msPerOffset = tookMs / (lagOf(batch.from) - lagOf(batch.to));
+    } while (
+      !intake.isRipe &&
+      !run.isWary &&
+      backlog.topic === topic &&
+      host.nowMs() < dueMs &&
+      this.#mayGoOn(options)
     );
-    if (givenUp.length > 0) await divert(this.#ingester.ports, givenUp);
-    report.divertedRecords += givenUp.length;
 
+    const outcomes = await intake.close();
     const failed = new Map<number, boolean>();
-    const onFailure = (partition: number, error: unknown) => {
-      failed.set(partition, !this.#isOutage(error));
-      report.failures.push(error);
-    };
-    if (kept.length > 0) options.onFetched?.(kept);
-    const staged = kept.length > 0 && (await this.#ingester.ingest(kept, { onFailure }));
-    backlog.drop(to.filter(({ partition }) => failed.has(partition)));
-    const reached = to.filter(({ partition }) => !failed.has(partition));
-    if (staged) await options.onStaged?.(staged);
+    for (const { partition, failure, hasLostRace } of outcomes) {
+      if (!failure && !hasLostRace) continue;
+      failed.set(partition, !!failure && !this.#isOutage(failure.error));
+      if (failure) backlog.drop([to.get(partition)!]);
+      if (failure && !report.failures.includes(failure.error)) report.failures.push(failure.error);
+    }
+    backlog.requeue([...to.values()].map((each) => (failed.has(each.partition) ? from.get(each.partition)! : each)));
+    const reports = outcomes.map((each) => (failed.has(each.partition) ? each.report : withDuplicates(each)));
+    if (reports.length > 0) await options.onStaged?.(reports.reduce(addIngestReports));
+    const reached = [...to.values()].filter(({ partition }) => !failed.has(partition));
     if (reached.length > 0) await this.#reader.commit(reached);
+    if (msPerOffset !== undefined) await this.#shareOut(run, msPerOffset);
     return failed;
   }
 
-  async #shareOut(backlog: Backlog, msPerOffset: number, { dispatch, deadlineMs }: PullOptions, report: PullReport) {
+  /** Moves the records of partitions that keep failing here to the bucket. */
+  async #withoutHopeless({ records, from }: Batch, { attempts, report }: Run): Promise<KafkaRecord[]> {
+    const hopeless = from.filter((each) => this.#unattended?.diverts && attempts!.failuresAt(each) >= MAX_FAILURES);
+    if (hopeless.length === 0) return records;
+    const partitions = new Set(hopeless.map(({ partition }) => partition));
+    const { kept = [], givenUp = [] } = Object.groupBy(records, (each) =>
+      partitions.has(each.partition) ? 'givenUp' : 'kept',
+    );
+    if (givenUp.length > 0) await divert(this.#ingester.ports, givenUp);
+    report.divertedRecords += givenUp.length;
+    return kept;
+  }
+
+  async #shareOut({ backlog, options: { dispatch, deadlineMs }, report }: Run, msPerOffset: number) {
     const { remaining } = backlog;
     const leftMs = deadlineMs - this.#ingester.ports.host.nowMs();
     if (!dispatch || leftMs < BATCH_MS) return;

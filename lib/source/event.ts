@@ -22,36 +22,45 @@ export interface KafkaEvent {
   records: Record<string, KafkaEventRecord[]>;
 }
 
-const fromBase64 = (text: string | null | undefined) => (text == null ? null : Buffer.from(text, 'base64'));
+const NO_HEADERS: readonly KafkaHeader[] = Object.freeze([]);
+const SLAB_BYTES = 256 * 1024;
 
-/** Decodes on demand, since most pipelines never look at keys or headers, and look at a value only once. */
+/** Decodes into buffers that many records share, which costs half as much as one each. */
+function base64Decoder(): (text: string | null | undefined) => Buffer | null {
+  let [slab, end] = [Buffer.alloc(0), 0];
+  return (text) => {
+    if (text == null) return null;
+    if (text.length > SLAB_BYTES / 8) return Buffer.from(text, 'base64');
+    if (end + text.length >= slab.length) [slab, end] = [Buffer.allocUnsafeSlow(SLAB_BYTES), 0];
+    return slab.subarray(end, (end += slab.write(text, end, 'base64')));
+  };
+}
+
+function headersOf({ headers }: KafkaEventRecord): readonly KafkaHeader[] {
+  if (!headers?.length) return NO_HEADERS;
+  return headers.flatMap((header) =>
+    Object.entries(header).map(([name, bytes]) => ({ name, value: bytes === null ? null : Buffer.from(bytes) })),
+  );
+}
+
+// A class, since V8 learns to make a literal's objects in the old generation, where they keep their whole batch alive.
 class EventRecord implements KafkaRecord {
   readonly topic: string;
   readonly partition: number;
   readonly offset: number;
   readonly timestampMs: number;
-  readonly #delivered: KafkaEventRecord;
+  readonly key: Buffer | null;
+  readonly value: Buffer | null;
+  readonly headers: readonly KafkaHeader[];
 
-  constructor(delivered: KafkaEventRecord) {
+  constructor(delivered: KafkaEventRecord, fromBase64: ReturnType<typeof base64Decoder>) {
     this.topic = delivered.topic;
     this.partition = delivered.partition;
     this.offset = delivered.offset;
     this.timestampMs = delivered.timestamp ?? -1;
-    this.#delivered = delivered;
-  }
-
-  get key(): Buffer | null {
-    return fromBase64(this.#delivered.key);
-  }
-
-  get value(): Buffer | null {
-    return fromBase64(this.#delivered.value);
-  }
-
-  get headers(): KafkaHeader[] {
-    return (this.#delivered.headers ?? []).flatMap((header) =>
-      Object.entries(header).map(([name, bytes]) => ({ name, value: bytes === null ? null : Buffer.from(bytes) })),
-    );
+    this.key = fromBase64(delivered.key);
+    this.value = fromBase64(delivered.value);
+    this.headers = headersOf(delivered);
   }
 }
 
@@ -61,12 +70,13 @@ export function recordsOfEvent(event: unknown): KafkaRecord[] {
     throw new Error('This is not a Lambda Kafka event: it has no "records" object.');
   }
   const records: KafkaRecord[] = [];
+  const fromBase64 = base64Decoder();
   for (const [name, batch] of Object.entries(batches)) {
     if (!Array.isArray(batch)) throw new Error(`In the Kafka event, records["${name}"] is not a list.`);
     batch.forEach((delivered, index) => {
       const fault = faultIn(delivered);
       if (fault) throw new Error(`In the Kafka event, records["${name}"][${index}] ${fault}.`);
-      records.push(new EventRecord(delivered));
+      records.push(new EventRecord(delivered, fromBase64));
     });
   }
   return records;

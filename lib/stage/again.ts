@@ -7,9 +7,9 @@ import { decodeOffsets } from '../log/offsets.ts';
 import { includes } from '../log/ranges.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
+import { indexesWhere } from './column-maker.ts';
 import type { Slice } from './slicer.ts';
 import type { Stager } from './stager.ts';
-import { writeChanges } from './write-route.ts';
 
 interface Original {
   /** The table that is to get the rows, as the pipeline names it now. */
@@ -31,8 +31,8 @@ export async function stageAgain(
   const slicer = stager.slicer();
   const staged: { offsets: number[]; write?: Write }[] = [];
   for (let left = records; left.length > 0;) {
-    const slice = await slicer.next(left, placement);
-    staged.push(await stageSlice(stager, slice, placement, original, staged.length));
+    const slice = await stager.sliceAlone(slicer, left, placement);
+    staged.push(await stageSlice(stager, slice, placement, original));
     left = left.slice(slice.roots.length);
   }
   const writes = staged.flatMap(({ write }) => write ?? []);
@@ -43,14 +43,15 @@ export async function stageAgain(
   };
 }
 
-async function stageSlice(stager: Stager, batch: Slice, placement: Placement, original: Original, index: number) {
+async function stageSlice(stager: Stager, batch: Slice, placement: Placement, original: Original) {
   const { target, write, details } = original;
   const retried = details.retried && new Set(details.retried);
   const isOwn = (item: Item | undefined): boolean =>
     !retried || (!!item && (retried.has(retryKey(item.record.offset, item.path)) || isOwn(item.parent)));
 
-  let route = batch.routes.find((each) => targetKey(each.route.target) === targetKey(target));
-  if (target.table === stager.pipeline.errors.table.name) {
+  let route = batch.routes.find((each) => targetKey(each.target) === targetKey(target));
+  const isErrorTable = target.table === stager.pipeline.errors.table.name;
+  if (isErrorTable) {
     const elsewhere = details.writes.filter((other) => targetKey(other) !== targetKey(write)).flatMap(offsetsWritten);
     for (const root of batch.roots) {
       if (retried || root.failures().length > 0 || includes(elsewhere, root.record.offset)) continue;
@@ -58,26 +59,29 @@ async function stageSlice(stager: Stager, batch: Slice, placement: Placement, or
     }
     const failed = batch.roots.flatMap((root) => root.failures()).filter(isOwn);
     route = failed.length > 0 ? await stager.convertErrors(failed, placement) : undefined;
-  } else if (route) {
-    const keys = write.upsert && new Set(keysIn(write).map(String));
-    const changes = route.changes.filter(({ item }) => !item.hasFailed && isOwn(item));
-    const latest = keys && new Map(changes.map((change) => [String([change.key, change.item.record.offset]), change]));
-    route = {
-      ...route,
-      changes: latest ? [...latest].flatMap(([key, change]) => (keys.has(key) && change.row ? change : [])) : changes,
-    };
   }
+  if (!route) return { offsets: [] };
 
+  const { items, upserts } = route.changes;
+  const offsetOf = (index: number) => items[index]!.record.offset;
+  let own = indexesWhere(route.changes, (item) => isErrorTable || (!item.hasFailed && isOwn(item)));
+  if (write.upsert) {
+    const keys = new Set(keysIn(write).map(String));
+    const latest = new Map(own.map((index) => [String([upserts?.keys[index], offsetOf(index)]), index]));
+    own = [...latest].flatMap(([key, index]) => (keys.has(key) && upserts!.rows[index]! >= 0 ? index : []));
+  }
   const logged = Map.groupBy(
     write.files.flatMap(({ offsets }) => decodeOffsets(offsets)),
     (offset) => offset,
   );
-  const made = [...Map.groupBy(route?.changes ?? [], ({ item }) => item.record.offset)]
-    .filter(([offset, changes]) => changes.length === logged.get(offset)?.length)
+  const made = [...Map.groupBy(own, offsetOf)]
+    .filter(([offset, indexes]) => indexes.length === logged.get(offset)?.length)
     .sort(([a], [b]) => a - b);
-  const changes = made.flatMap(([, ofRecord]) => ofRecord);
-  return {
-    offsets: made.map(([offset]) => offset),
-    write: route && (await writeChanges({ ...route, changes }, placement, stager.pipeline.name, index)),
-  };
+  const files = stager.files();
+  files.add(
+    placement,
+    route,
+    made.flatMap(([, indexes]) => indexes),
+  );
+  return { offsets: made.map(([offset]) => offset), write: (await files.close())(placement.key)[0] };
 }

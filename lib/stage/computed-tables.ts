@@ -25,10 +25,10 @@ export class ComputedTables {
     for (const route of computed) {
       const key = targetKey(route.target);
       const refusal = this.#refusalOf(route);
-      if (refusal) for (const { item } of route.values) item.fail('transformation_error', refusal);
+      if (refusal) for (const item of route.routed.items) item.fail('transformation_error', refusal);
       else if (!this.#admitted.has(key)) {
         this.#admitted.set(key, route.definition.name);
-        this.#unproven.set(key, route.values[0]?.item);
+        this.#unproven.set(key, route.routed.items[0]);
       }
     }
   }

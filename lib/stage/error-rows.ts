@@ -1,6 +1,6 @@
 import { Item } from '../flow/item.ts';
 import { jsonOf } from '../flow/output-message.ts';
-import { type Route, RoutedValue } from '../flow/outputs.ts';
+import { type Route, Routed } from '../flow/outputs.ts';
 import type { ChainId } from '../log/entry.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
@@ -19,7 +19,8 @@ export function errorRoute(pipeline: Pipeline, chain: ChainId, failed: readonly 
   const readers = context.map((field) => [field, contextReader(field)] as const);
   const timestamp = new Date(nowMs);
   let repeats = { left: 0, without: failed[0]?.record };
-  const values = failed.map((item, index) => {
+  const routed = new Routed();
+  for (const [index, item] of failed.entries()) {
     const { path, failure } = item;
     if (failed[index - 1]?.record !== item.record) repeats = repeatsOf(item.record);
     const record = repeats.left-- > 0 ? item.record : repeats.without!;
@@ -34,9 +35,9 @@ export function errorRoute(pipeline: Pipeline, chain: ChainId, failed: readonly 
       item_path: path,
       ...(readers.length > 0 && Object.fromEntries(readers.map(([field, read]) => [field, read(item)]))),
     };
-    return new RoutedValue(new Item(record, value), value, false);
-  });
-  return { target: { table: table.name, branch: table.branch }, definition: table, values };
+    routed.add(new Item(record, value), value);
+  }
+  return { target: { table: table.name, branch: table.branch }, definition: table, routed };
 }
 
 /** How many of a record's error rows hold all of it, and what the others hold. */

@@ -9,12 +9,12 @@ import { targetKey, type Target } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import { provisional, stageable } from './provisional.ts';
-import { RowMaker } from './row-maker.ts';
+import { ColumnMaker } from './column-maker.ts';
 import { createTable, evolveTable, noShape, noteOf, wantedSchema, type Shape } from './table-schema.ts';
 
 export interface Layout {
   note: LayoutNote;
-  rows: RowMaker;
+  columns: ColumnMaker;
   store: ObjectStore;
   /** The catalog did not confirm it. */
   isStale: boolean;
@@ -52,6 +52,11 @@ export class Layouts {
     });
   }
 
+  /** Whether `get` will need no values to make the table from. */
+  has(target: Target): boolean {
+    return this.#slot(target).layout !== undefined;
+  }
+
   whyNoTable(target: Target): string {
     return this.#slot(target).refusal ?? `No value has a field to create ${target.table} with`;
   }
@@ -70,7 +75,7 @@ export class Layouts {
         if (table) await this.#adopt(slot, target, definition, table, note);
         else {
           const own = provisional(note, schema);
-          slot.layout = { ...slot.layout!, note: own, rows: new RowMaker(own, definition) };
+          slot.layout = { ...slot.layout!, note: own, columns: new ColumnMaker(own, definition) };
         }
       } else if (news.length > 0 && !slot.layout!.isStale) {
         await this.#refresh(slot, target, definition, shape);
@@ -105,7 +110,7 @@ export class Layouts {
       const files = slot.layout?.store ?? catalog.vendedStore?.(target.table, known.tableUuid) ?? store;
       slot.layout = {
         note: known,
-        rows: slot.layout?.rows ?? new RowMaker(known, definition),
+        columns: slot.layout?.columns ?? new ColumnMaker(known, definition),
         store: files,
         isStale: true,
       };
@@ -139,8 +144,8 @@ export class Layouts {
     const seen = noteOf(target, definition, table, nowMs);
     const note = known && isDeepStrictEqual({ ...known, seenAtMs: nowMs }, seen) ? known : stageable(seen, definition);
     if (note !== known) await this.#ports.log.putLayoutNote(note);
-    const rows = slot.layout?.note === note ? slot.layout.rows : new RowMaker(note, definition);
-    slot.layout = { note, rows, store: table.store, isStale: false };
+    const columns = slot.layout?.note === note ? slot.layout.columns : new ColumnMaker(note, definition);
+    slot.layout = { note, columns, store: table.store, isStale: false };
     slot.checkedAtMs = nowMs;
   }
 }

@@ -1,14 +1,12 @@
 // A table that cannot be written as it is must not fail the batch, which other tables share. Its rows are staged in a
 // layout of calve's own, and the committer copies them once the table can take them.
-import { filePlanOf } from '../iceberg/write/file-plan.ts';
-import { Partitioner } from '../iceberg/write/partitions.ts';
-import { rowOrderOf } from '../iceberg/write/sort.ts';
+import { DataFiles } from '../iceberg/write/data-files.ts';
 import type { LayoutNote } from '../log/notes.ts';
 import { fileSchemaOf } from '../parquet/file-schema.ts';
 import { declaredSchema, declaresColumns, type TableDefinition } from '../pipeline/table.ts';
 import type { Schema } from '../spec/schema.ts';
 import { highestFieldId } from '../spec/types.ts';
-import { RowMaker } from './row-maker.ts';
+import { ColumnMaker } from './column-maker.ts';
 
 function succeeds(work: () => unknown): boolean {
   try {
@@ -22,13 +20,12 @@ function succeeds(work: () => unknown): boolean {
 /** The note itself, unless rows cannot be made or written with it. The committer then says why. */
 export function stageable(note: LayoutNote, definition: TableDefinition): LayoutNote {
   const { layout } = note;
-  if (succeeds(() => [new RowMaker(note, definition), filePlanOf(layout), new Partitioner(layout), rowOrderOf(layout)]))
-    return note;
+  if (succeeds(() => [new ColumnMaker(note, definition), new DataFiles(layout)])) return note;
   const fields = layout.schema.fields.filter((field) =>
     succeeds(() => fileSchemaOf({ type: 'struct', fields: [field] })),
   );
   const trimmed = provisional(note, { ...layout.schema, fields });
-  if (!declaresColumns(definition) || (fields.length > 0 && succeeds(() => new RowMaker(trimmed, definition))))
+  if (!declaresColumns(definition) || (fields.length > 0 && succeeds(() => new ColumnMaker(trimmed, definition))))
     return trimmed;
   return { ...provisional(note, declaredSchema(definition)), formerSchemas: [] };
 }

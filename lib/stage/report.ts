@@ -1,4 +1,5 @@
-import { addCounts, NO_COUNTS, type ChainId, type Counts } from '../log/entry.ts';
+import { addCounts, NO_COUNTS, rowCountOf, type ChainId, type Counts, type Write } from '../log/entry.ts';
+import { decodeRanges } from '../log/offsets.ts';
 
 /** What a batch added to the log. `read` is the sum of `written`, `filtered`, `failed` and `tombstones`. */
 export interface IngestReport extends Counts {
@@ -57,6 +58,20 @@ export function emptyIngestReport(): IngestReport {
     unknownFields: {},
     staleLayouts: 0,
   };
+}
+
+/** A file that several writes share counts once, with the one that has its first row. */
+export function reportOfWrites(writes: readonly Write[]): IngestReport {
+  const report = emptyIngestReport();
+  for (const { table, files } of writes) {
+    for (const staged of files) {
+      report.rows[table] = (report.rows[table] ?? 0) + rowCountOf(staged);
+      if (staged.rows !== undefined && decodeRanges(staged.rows)[0]![0] > 0) continue;
+      report.files++;
+      report.bytes += staged.file.sizeBytes;
+    }
+  }
+  return report;
 }
 
 export function addIngestReports(total: IngestReport, more: IngestReport): IngestReport {

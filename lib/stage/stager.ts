@@ -1,17 +1,20 @@
-// Step 2 of the protocol: decodes, transforms and routes records, and writes their files.
+// Step 2 of the protocol: decodes, transforms and routes records, and adds their rows to files.
 import pMap from 'p-map';
+import { wireOfDecoder } from '../decode/decoder.ts';
 import { messageOf } from '../errors.ts';
-import { eventTimesOf } from '../flow/event-time.ts';
-import { flowOf, FlowRun } from '../flow/flow-run.ts';
+import { type Flow, flowOf, FlowRun } from '../flow/flow-run.ts';
 import { Item } from '../flow/item.ts';
+import { randomId } from '../host.ts';
 import { TableLookup } from '../iceberg/scan/lookup.ts';
 import type { Placement } from '../log/chain-state.ts';
-import type { Write } from '../log/entry.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
+import { looksAtNoValue } from '../pipeline/steps.ts';
+import type { TableDefinition } from '../pipeline/table.ts';
 import { targetKey } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
-import { type Allowance, SLICE_BYTES, wholeAllowance } from './budget.ts';
+import { SLICE_BYTES, wholeAllowance } from './budget.ts';
+import { indexesWhere } from './column-maker.ts';
 import { ComputedTables } from './computed-tables.ts';
 import { convertRoute, type ConvertedRoute } from './convert-route.ts';
 import { errorRoute } from './error-rows.ts';
@@ -19,38 +22,46 @@ import { Layouts } from './layouts.ts';
 import { PartitionLimit } from './partition-limit.ts';
 import { emptyIngestReport, type IngestReport } from './report.ts';
 import { Slicer, type Slice, type SlicerParts } from './slicer.ts';
+import { StagedFiles } from './staged-files.ts';
 import { noShape } from './table-schema.ts';
-import { writeRoute } from './write-route.ts';
-
-export interface Staged {
-  writes: Write[];
-  report: IngestReport;
-}
+import { latestChanges } from './upsert.ts';
 
 const TABLE_CONCURRENCY = 8;
+/** So many values stay in the processor's cache through all the passes over them. */
+const CACHED_RECORDS = Number(process.env.W ?? 512);
+
+const targetOf = ({ name, branch }: TableDefinition) => ({ table: name, branch });
 
 export class Stager {
   readonly pipeline: Pipeline;
   /** The memory that one slice of records may take. */
   readonly sliceBytes: number;
+  /** The most records that are worth slicing at once. */
+  readonly sliceRecords: number;
   readonly #ports: Ports;
   readonly #layouts: Layouts;
+  readonly #flow: Flow;
   readonly #parts: SlicerParts;
 
   constructor(pipeline: Pipeline, ports: Ports, sliceBytes = SLICE_BYTES) {
     this.pipeline = pipeline;
     this.sliceBytes = sliceBytes;
+    this.sliceRecords = gainsByLargeSlices(pipeline) ? Infinity : CACHED_RECORDS;
     this.#ports = ports;
-    this.#layouts = new Layouts(ports);
+    const layouts = (this.#layouts = new Layouts(ports));
+    const flow = (this.#flow = flowOf(pipeline, ports.settings, (options) => new TableLookup(ports, options)));
     const computedTables = new ComputedTables(pipeline, ports.log);
+    const { decoder } = pipeline.source;
+    const source = { ...flow.decode, decoder, wireOf: wireOfDecoder(decoder) };
+    const needsNoValue = source.wireOf && looksAtNoValue(pipeline.steps) && pipeline.eventTime.from === undefined;
+    const hasLayouts = () => pipeline.tables.every((table) => layouts.has(targetOf(table)));
     this.#parts = {
-      flow: flowOf(pipeline, ports.settings, (options) => new TableLookup(ports, options)),
+      begin: (records) => new FlowRun(flow, records, { leavesUnread: needsNoValue && hasLayouts() }),
       admit: (routes) => computedTables.admit(routes),
       convert: (routes, position, meter) =>
-        pMap(routes, (route) => convertRoute(this.#layouts, pipeline.source.decoder, route, position, meter), {
+        pMap(routes, (route) => convertRoute(layouts, source, route, position, meter), {
           concurrency: TABLE_CONCURRENCY,
         }),
-      eventTimesOf: (values, { head }) => eventTimesOf(pipeline, values, head?.greatestEventTimeMs, ports.host.nowMs()),
     };
   }
 
@@ -60,42 +71,59 @@ export class Stager {
    */
   async openDeclaredTables(): Promise<boolean> {
     const opened = await Promise.allSettled(
-      this.pipeline.tables.map((table) =>
-        this.#layouts.get({ table: table.name, branch: table.branch }, table, noShape),
-      ),
+      this.pipeline.tables.map((table) => this.#layouts.get(targetOf(table), table, noShape)),
     );
     return opened.every(({ status }) => status === 'fulfilled');
   }
 
-  /** For the records of one partition. By default it shares nothing with another. */
-  slicer(allowance: Allowance = wholeAllowance(this.sliceBytes), partitionLimit = new PartitionLimit()): Slicer {
-    return new Slicer(this.#parts, allowance, partitionLimit);
+  /** For the records of one partition. */
+  slicer(partitionLimit = new PartitionLimit()): Slicer {
+    return new Slicer(this.#parts, partitionLimit);
+  }
+
+  /** For work that shares its memory with no other. */
+  async sliceAlone(slicer: Slicer, records: readonly KafkaRecord[], { position }: Placement): Promise<Slice> {
+    return (await slicer.next(records, { position, allowance: wholeAllowance(this.sliceBytes) }))!;
+  }
+
+  files(id = randomId(this.#ports.host)): StagedFiles {
+    return new StagedFiles(id, this.pipeline.name, this.#ports.log);
   }
 
   /** Decodes the records and runs the steps, and keeps nothing. */
   async rehearse(records: readonly KafkaRecord[]): Promise<void> {
-    await new FlowRun(this.#parts.flow, records).next(Infinity);
+    await new FlowRun(this.#flow, records).next(Infinity);
   }
 
-  /** Writes the outputs of the items that `lands` picks, and an error row for each of `failed`. */
-  async write(batch: Slice, lands: (item: Item) => boolean, failed: Item[], state: Placement): Promise<Staged> {
-    const routes = batch.routes
-      .map((route) => ({ ...route, changes: route.changes.filter(({ item }) => lands(item)) }))
-      .filter(({ changes }) => changes.length > 0);
-    const messages = batch.messages.filter(({ item }) => lands(item));
+  /** Does all that can fail, for the items that `lands` picks and an error row for each of `failed`. */
+  async prepare(slice: Slice, lands: (item: Item) => boolean, failed: Item[], state: Placement): Promise<Prepared> {
+    const landing = slice.routes
+      .map((route) => ({ route, indexes: indexesWhere(route.changes, lands) }))
+      .filter(({ indexes }) => indexes.length > 0);
+    const messages = slice.messages.filter(({ item }) => lands(item));
     for (const { item } of messages) item.root.isWritten = true;
-    for (const { changes } of routes) for (const { item } of changes) item.root.isWritten = true;
-    if (failed.length > 0) routes.push(await this.convertErrors(failed, state));
+    for (const { route, indexes } of landing) {
+      for (const index of indexes) route.changes.items[index]!.root.isWritten = true;
+    }
+    if (failed.length > 0)
+      landing.push({ route: await this.convertErrors(failed, state), indexes: [...failed.keys()] });
 
-    const [writes] = await Promise.all([
-      pMap(routes, (route, index) => writeRoute(route, state, this.pipeline.name, index), {
-        concurrency: TABLE_CONCURRENCY,
-      }),
+    const choose = async ({ route, indexes }: (typeof landing)[number]) => {
+      const { kept = indexes, supersededOffsets } = route.changes.upserts
+        ? await latestChanges(route, indexes, state)
+        : {};
+      return { route, indexes: kept, supersededOffsets };
+    };
+    const [routes] = await Promise.all([
+      pMap(landing, choose, { concurrency: TABLE_CONCURRENCY }),
       // Before the entry is put, since afterwards a retry would skip these records.
       messages.length > 0 && this.#ports.producer.send(messages.map(({ message }) => message)),
     ]);
-    const report = { ...reportOf(routes, writes), errorRows: failed.length, produced: messages.length };
-    return { writes, report };
+    const report = { ...emptyIngestReport(), errorRows: failed.length, produced: messages.length };
+    for (const { target, unknownFields } of routes.map(({ route }) => route)) {
+      if (unknownFields.size > 0) report.unknownFields[target.table] = Object.fromEntries(unknownFields);
+    }
+    return { routes, report };
   }
 
   async convertErrors(failed: Item[], { chain, position }: Placement): Promise<ConvertedRoute> {
@@ -110,32 +138,25 @@ export class Stager {
   }
 }
 
+/** What a slice adds to its tables. */
+export interface Prepared {
+  routes: { route: ConvertedRoute; indexes: number[]; supersededOffsets?: number[] }[];
+  report: IngestReport;
+}
+
+/** Where a slice waits for something, keeps each key's last row, or shows what columns a table needs. */
+function gainsByLargeSlices({ steps, source }: Pipeline): boolean {
+  const gains = steps.map((step) =>
+    step.kind === 'toTable'
+      ? step.table.upsertKey !== undefined || Object.values(step.table.evolve).includes(true)
+      : step.kind === 'mapAsync' || step.kind === 'enrich' || step.kind === 'toTopic',
+  );
+  return gains.includes(true) || source.decoder.prepare !== undefined;
+}
+
 /** Records that have all failed without being looked at. */
 export function refused(records: readonly KafkaRecord[], message: string): Slice {
   const roots = records.map((record) => new Item(record, null));
   for (const root of roots) root.fail('transformation_error', message);
-  return {
-    roots,
-    values: [],
-    tombstones: [],
-    routes: [],
-    messages: [],
-    eventTimes: { range: undefined, late: 0, untimed: 0 },
-  };
-}
-
-function reportOf(routes: readonly ConvertedRoute[], writes: readonly Write[]): IngestReport {
-  const report = emptyIngestReport();
-  for (const { table, files } of writes) {
-    for (const { file } of files) {
-      report.files++;
-      report.bytes += file.sizeBytes;
-      report.rows[table] = (report.rows[table] ?? 0) + file.recordCount;
-    }
-  }
-  for (const { route, layout, unknownFields } of routes) {
-    if (layout.isStale) report.staleLayouts++;
-    if (unknownFields.size > 0) report.unknownFields[route.target.table] = Object.fromEntries(unknownFields);
-  }
-  return report;
+  return { roots, values: [], tombstones: [], routes: [], messages: [] };
 }

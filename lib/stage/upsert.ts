@@ -1,6 +1,5 @@
 // Keeps one rule true, on which the committer relies: within a chain, a later entry's row for a key is the newer.
 import { isDeepStrictEqual } from 'node:util';
-import type { Route } from '../flow/outputs.ts';
 import type { Placement } from '../log/chain-state.ts';
 import type { CommitLog } from '../log/commit-log.ts';
 import type { Entry } from '../log/entry.ts';
@@ -8,23 +7,24 @@ import { isLater } from '../log/epoch.ts';
 import { entriesFrom, firstReaching, prunedThrough, type History } from '../log/history.ts';
 import { keysIn } from '../log/keys.ts';
 import { targetKey, targetOf, type Target } from '../pipeline/target.ts';
+import type { ConvertedRoute } from './convert-route.ts';
 import { keysStagedSince } from './other-generations.ts';
-import type { Change } from './row-maker.ts';
 
-const offsetOf = (change: Change) => change.item.record.offset;
-
-/** Each key's last change, unless the log already has a later record of that key, as it may in a replay. */
-export async function latestChanges(changes: readonly Change[], route: Route, tableUuid: string, state: Placement) {
+/** Of the changes at these indexes, each key's last, unless the log already has a later record of that key, as it may in a replay. */
+export async function latestChanges(route: ConvertedRoute, changes: readonly number[], state: Placement) {
+  const { items, upserts } = route.changes;
+  const { keys } = upserts!;
+  const offsetOf = (change: number) => items[change]!.record.offset;
   const { log, key, epochs, epoch, firstStagedAtMs } = state;
   const ordered = changes.toSorted((a, b) => offsetOf(a) - offsetOf(b));
-  const latest = new Map(ordered.map((change) => [change.key, change]));
+  const latest = new Map(ordered.map((change) => [keys[change]!, change]));
   const dropIf = (rowKey: string, isOlder: (offset: number) => boolean) => {
     const change = latest.get(rowKey);
-    if (change && isOlder(offsetOf(change))) latest.delete(rowKey);
+    if (change !== undefined && isOlder(offsetOf(change))) latest.delete(rowKey);
   };
   let formerNames: Promise<string[]> | undefined;
   const keysOf = async (entry: Entry) =>
-    keysWritten(log, entry, route, tableUuid, await (formerNames ??= adoptedNames(log, route)));
+    keysWritten(log, entry, route, await (formerNames ??= adoptedNames(log, route)));
   const lowest = offsetOf(ordered[0]!);
   const from = await firstLaterPosition(state, lowest);
   let hasGap = false;
@@ -45,8 +45,8 @@ export async function latestChanges(changes: readonly Change[], route: Route, ta
     }
   }
   return {
-    kept: ordered.filter((change) => latest.get(change.key) === change),
-    supersededOffsets: ordered.filter((change) => latest.get(change.key) !== change).map(offsetOf),
+    kept: ordered.filter((change) => latest.get(keys[change]!) === change),
+    supersededOffsets: ordered.filter((change) => latest.get(keys[change]!) !== change).map(offsetOf),
   };
 }
 
@@ -66,13 +66,14 @@ export async function unorderedThrough(history: History, epoch: number): Promise
   return hasLostSuccessors ? Infinity : (offsets[epoch] ?? 0) - 1;
 }
 
-async function adoptedNames(log: CommitLog, { target }: Route): Promise<string[]> {
+async function adoptedNames(log: CommitLog, { target }: ConvertedRoute): Promise<string[]> {
   return Object.keys((await log.cursorNotes()).get(targetKey(target))?.cursor.adopted ?? {});
 }
 
 /** Under any name that the table has had, or whose rows it has taken over. */
-async function keysWritten(log: CommitLog, entry: Entry, route: Route, tableUuid: string, formerNames: string[]) {
+async function keysWritten(log: CommitLog, entry: Entry, route: ConvertedRoute, formerNames: string[]) {
   const { target, definition } = route;
+  const { tableUuid } = route.layout.note;
   const isOwn = ({ table, branch }: Target) =>
     branch === target.branch &&
     (table === target.table ||

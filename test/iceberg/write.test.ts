@@ -7,7 +7,7 @@ import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
 import { writeEqualityDeletes, writePositionDeletes } from '../../lib/iceberg/write/delete-files.ts';
 import { writeRollingFiles } from '../../lib/iceberg/write/rolling-writer.ts';
 import { prepareSchema } from '../../lib/parquet/file-schema.ts';
-import { shredRows } from '../../lib/parquet/shred.ts';
+import { shredRows } from '../../lib/parquet/batch-builder.ts';
 import { parquetWasm } from '../../lib/parquet/wasm.ts';
 import { fromBytes, toBytes } from '../../lib/spec/values.ts';
 import { DirectoryStore } from '../../lib/storage/directory.ts';
@@ -164,7 +164,7 @@ describe('partitions', () => {
       [-1n, 'null'],
     ];
     const written = await writeDataFiles(memory, layoutFor(schema, { partitions }), rows, 'f');
-    expect(written.map(({ file, rowIndexes }) => [file.path, file.partition, rowIndexes])).toEqual([
+    expect(written.map(({ file, rowIndexes }) => [file.path, file.partition, [...rowIndexes]])).toEqual([
       ['/table/data/timestamp_day=2025-01-15/kind=a/f-0.parquet', [20103, 'a'], [0, 2]],
       ['/table/data/timestamp_day=1969-12-31/kind=null/f-1.parquet', [-1, null], [1]],
       ['/table/data/timestamp_day=1969-12-31/kind=null/f-2.parquet', [-1, 'null'], [3]],
@@ -212,8 +212,8 @@ test('rows are sorted by the sort order, and say where each one went', async () 
     [3, null],
   ];
   const [{ file, rowIndexes }] = await writeDataFiles(memory, layoutFor(ITEMS, { sort }), rows, 'f');
-  expect(rowIndexes).toEqual([3, 4, 2, 0, 1]);
-  expect(await collect(readRows(memory, file, ITEMS))).toEqual(rowIndexes.map((index) => rows[index]));
+  expect([...rowIndexes]).toEqual([3, 4, 2, 0, 1]);
+  expect(await collect(readRows(memory, file, ITEMS))).toEqual(Array.from(rowIndexes, (index) => rows[index]));
   expect(file.sortOrderId).toBe(1);
 });
 
@@ -240,9 +240,9 @@ describe('write properties', () => {
     const written = await writeDataFiles(memory, layout, noisyRows(2000), 'f');
     expect(written).toHaveLength(3);
     for (const { file, rowIndexes } of written) {
-      expect((await collect(readRows(memory, file, ITEMS))).map(([id]) => id)).toEqual(rowIndexes);
+      expect((await collect(readRows(memory, file, ITEMS))).map(([id]) => id)).toEqual([...rowIndexes]);
     }
-    expect(written.flatMap(({ rowIndexes }) => rowIndexes)).toEqual([...Array(2000).keys()]);
+    expect(written.flatMap(({ rowIndexes }) => [...rowIndexes])).toEqual([...Array(2000).keys()]);
   });
 
   test('name a codec that cannot be written', async () => {

@@ -202,7 +202,7 @@ describe('files', () => {
     expect(summaryOf(await lake.lineage({ snapshotId: await lake.head() }))).toEqual([[0, 2, '2,2 4,4', 'live']]);
     for (const listed of ofPartition.files) {
       for (const file of [listed.file, baseName(listed.file)])
-        expect((await lake.lineage({ file })).files).toEqual([listed]);
+        expect((await lake.lineage({ file, partition: 1 })).files).toEqual([listed]);
     }
   });
 

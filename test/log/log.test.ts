@@ -37,8 +37,8 @@ test('partition values that JSON lacks survive the log', () => {
 
 test('a later format version is refused by name', () => {
   expect(() => decodeStored(gzipSync('{"version":3}'), 'The item')).toThrow(/The item has format version 3.*Upgrade/);
-  const shared = gzipSync('{"version":2,"needs":["shared-files"]}');
-  expect(() => decodeStored(shared, 'The item')).toThrow(/The item needs shared-files.*Upgrade/);
+  const later = gzipSync('{"version":2,"needs":["shared-files","other-files"]}');
+  expect(() => decodeStored(later, 'The item')).toThrow(/The item needs other-files.*Upgrade/);
 });
 
 test('an entry too large for an item keeps its files in the object store', async () => {

@@ -6,7 +6,7 @@ import { batchOrderOf } from '../../lib/iceberg/write/batch-order.ts';
 import { sortBatches } from '../../lib/maintain/compact/external-sort.ts';
 import { prepareSchema } from '../../lib/parquet/file-schema.ts';
 import { primitivesOf } from '../../lib/parquet/plain-values.ts';
-import { shredRows } from '../../lib/parquet/shred.ts';
+import { shredRows } from '../../lib/parquet/batch-builder.ts';
 import { layoutFor, schemaOf } from '../parquet/values.ts';
 import { timesRewritten } from '../../lib/maintain/file-names.ts';
 import { currentSchema } from '../../lib/spec/table.ts';

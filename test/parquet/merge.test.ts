@@ -3,16 +3,17 @@ import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { afterAll, describe, expect, test } from 'vitest';
 import { systemHost } from '../../lib/host.ts';
-import { batchOrderOf } from '../../lib/iceberg/write/batch-order.ts';
+import { batchOrderOf, sortedRows } from '../../lib/iceberg/write/batch-order.ts';
 import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
+import { bindTransform } from '../../lib/iceberg/write/partitions.ts';
 import { writeRollingFiles } from '../../lib/iceberg/write/rolling-writer.ts';
-import { rowOrderOf, sortedIndexes } from '../../lib/iceberg/write/sort.ts';
 import { decodedBatch, joinBatches, takeFromBatch } from '../../lib/parquet/batch.ts';
 import { prepareSchema } from '../../lib/parquet/file-schema.ts';
 import { lz4Compress, lz4Decompress } from '../../lib/parquet/lz4.ts';
 import { decodeHybrid, encodeHybrid } from '../../lib/parquet/rle.ts';
-import { shredRows } from '../../lib/parquet/shred.ts';
+import { shredRows } from '../../lib/parquet/batch-builder.ts';
 import { readStoredBatches } from '../../lib/parquet/stored-batches.ts';
+import { comparatorFor } from '../../lib/spec/values.ts';
 import { DirectoryStore } from '../../lib/storage/directory.ts';
 import { MemoryStore } from '../support/memory-store.ts';
 import { openDuckDb } from './duckdb.ts';
@@ -252,12 +253,16 @@ test('columns are ordered as their rows are, for every type and transform', () =
   for (const [index, [name, transform]] of terms.entries()) {
     const first = [name, index % 2 ? 'desc' : 'asc', index % 3 ? 'nulls-last' : 'nulls-first', transform];
     const layout = layoutFor(schema, { sort: [first, ['small', 'desc', 'nulls-last']] });
-    const order = batchOrderOf(layout, prepared.leaves);
-    const keys = order.keysOf(batch);
-    expect(
-      range(60).sort((a, b) => order.compare(keys, a, keys, b)),
-      name,
-    ).toEqual(sortedIndexes(rows, range(60), rowOrderOf(layout)));
+    const comparisons = layout.sortOrder.fields.map((field) => (a, b) => {
+      const { of, transform } = bindTransform(schema, field);
+      const [left, right] = [of(rows[a]), of(rows[b])];
+      if (left === null || right === null)
+        return ((left === null) - (right === null)) * (field['null-order'] === 'nulls-last' ? 1 : -1);
+      return comparatorFor(transform.resultType)(left, right) * (field.direction === 'desc' ? -1 : 1);
+    });
+    expect([...sortedRows(batchOrderOf(layout, prepared.leaves), batch)], name).toEqual(
+      range(60).sort((a, b) => comparisons[0](a, b) || comparisons[1](a, b)),
+    );
   }
 });
 

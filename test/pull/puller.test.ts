@@ -48,7 +48,7 @@ test('a run stages what the topic holds, and stores where it got to', async () =
   world.kafka.skip(4, 2);
   const staged = [];
   await world.pull({ onStaged: ({ read, files }) => staged.push({ read, files }) });
-  expect(staged).toEqual([{ read: 35, files: 2 }]);
+  expect(staged).toEqual([{ read: 35, files: 1 }]);
   expect(world.group.offsets).toEqual([30, 0, 9]);
   expect(await world.ids()).toEqual(range(0, 35));
   expect(await world.findings()).toEqual([]);
@@ -62,7 +62,7 @@ test('on an idle topic a run touches neither log nor store, and keeps the group 
 });
 
 test('batches keep to a size that was asked for, and a long backlog holds back no short one', async () => {
-  const world = new PullWorld({ partitions: 3, batchSize: 10 });
+  const world = new PullWorld({ partitions: 3, batchSize: 10, step: (_, { host }) => (host.timeMs += 500) });
   world.produce(0, 0, 45);
   world.produce(1, 45, 70);
   world.produce(2, 70, 73);
@@ -81,6 +81,36 @@ test("batches grow past the mapping's size while steps are quick, up to a bound 
   const sizes = [];
   await world.pull({ onFetched: ({ length }) => sizes.push(length) });
   expect(sizes).toEqual([10_000, expect.toSatisfy((size) => size > 19_000 && size < 21_000), expect.any(Number)]);
+});
+
+test('batch after batch goes into one file and one entry a partition, until the file is large', async () => {
+  const world = new PullWorld({ partitions: 2, batchSize: 100 });
+  world.produce(0, 0, 1500);
+  world.produce(1, 1500, 3000);
+  const staged = [];
+  const puller = new Puller(world.pipeline, world.ports, world.group, { diverts: true }, { sliceBytes: 250_000 });
+  await puller.pull({ deadlineMs: Infinity, onStaged: (report) => staged.push(report) });
+  expect(staged.length).toBe(2);
+  expect(staged[0]).toMatchObject({ read: expect.toSatisfy((read) => read > 1500), files: 1, entries: 2 });
+  expect(await world.ids()).toEqual(range(0, 3000));
+  expect(await world.findings()).toEqual([]);
+});
+
+test('a run that loses a position to a rival reads those records again, and skips what the rival logged', async () => {
+  const step = async ({ id }, world) => {
+    if (id === 25 && !world.hasRivalRun)
+      [world.hasRivalRun] = [true, await world.ingest(world.kafka.partitions[0].records.slice(0, 12))];
+  };
+  const world = new PullWorld({ partitions: 2, batchSize: 10, step });
+  world.produce(0, 0, 30);
+  world.produce(1, 30, 65);
+  const staged = [];
+  const { failures } = await world.pull({ onStaged: ({ read, duplicates }) => staged.push({ read, duplicates }) });
+  expect([failures, world.group.offsets]).toEqual([[], [30, 35]]);
+  expect(staged[0]).toEqual({ read: 35, duplicates: 0 });
+  expect(staged.reduce((sum, { duplicates }) => sum + duplicates, 0)).toBe(12);
+  expect(await world.ids()).toEqual(range(0, 65));
+  expect(await world.findings()).toEqual([]);
 });
 
 test('offsets that retention took first are reported, and the rest are read', async () => {
@@ -151,12 +181,13 @@ describe('a batch that does not end', () => {
     await runUntilDead(world);
     world.produce(1, 100, 103);
     await world.pull();
-    expect(world.group.offsets).toEqual([10, 3]);
+    expect(world.group.offsets).toEqual([undefined, 3]);
   });
 
   test('is diverted after three deaths, so that its partition goes on, and is replayed from the bucket', async () => {
     const world = deadly();
-    for (let run = 0; run < 3; run++) expect(await runUntilDead(world)).toBeUndefined();
+    // The first death is that of all the batches which were to be logged together.
+    for (let run = 0; run < 1 + 3; run++) expect(await runUntilDead(world)).toBeUndefined();
     expect(await runUntilDead(world)).toMatchObject({ divertedRecords: 10, failures: [] });
     expect(await world.ids()).toEqual([...range(0, 10), ...range(20, 25)]);
     world.isMended = true;

@@ -5,10 +5,12 @@ import { Ingester } from '../../lib/ingest/ingest.ts';
 import { replayDiverted, replayErrorRows } from '../../lib/ingest/replay.ts';
 import { auditPipeline } from '../../lib/inspect/audit.ts';
 import { maintainPipeline } from '../../lib/maintain/maintain.ts';
+import { Puller } from '../../lib/pull/puller.ts';
 import { recordsOfEvent } from '../../lib/source/event.ts';
 import { stringifyJson } from '../../lib/spec/json.ts';
 import { eventOf } from '../support/world.ts';
 import { LAMBDA_LIFE_MS, Process } from './faults.ts';
+import { Group } from './group.ts';
 import { pipelineOf } from './pipeline.ts';
 import { brokersOf, DIVERTED_LOCATION, portsOf } from './ports.ts';
 import { LAST_VERSION } from './topic.ts';
@@ -27,12 +29,11 @@ const CHORES = [
 export class Actors {
   deployment;
   running = new Set();
-  /** By location, the messages of each batch that Lambda gave up on. */
-  diverted = new Map();
   #sim;
   #pipelines = new Map();
   #warm = [];
   #started = 0;
+  #divertedCount = 0;
 
   constructor(sim) {
     this.#sim = sim;
@@ -89,10 +90,10 @@ export class Actors {
 
   /** Cut anew each time, so a retry seldom has the bounds of the try before. */
   #batch(startOf) {
-    const { topic, random, timeline } = this.#sim;
+    const { topic, random, timeline, plan } = this.#sim;
     const first = random.int(0, topic.partitions.length - 1);
     return topic.partitions.flatMap((state, partition) => {
-      if (partition !== first && !random.chance(0.25)) return [];
+      if (partition !== first && !random.chance(plan.spreadShare)) return [];
       const [from, count] = [startOf(state), random.int(1, 6)];
       if (from < state.messages.length && from + count !== state.messages.length) timeline.count('kafka.recut');
       return { state, until: from + count, messages: topic.read(partition, from, count) };
@@ -130,6 +131,22 @@ export class Actors {
     } else if (plan.actions.divert && random.chance(0.3)) await this.divert(batch);
   }
 
+  /** Runs overlap one another, and the poller's batches. Half of them ignore each other's claims. */
+  async pull() {
+    const { plan, random, timeline } = this.#sim;
+    const pull = ({ pipeline, ports, process }) => {
+      const group = new Group(this.#sim, process);
+      const puller = new Puller(pipeline, ports, group, random.chance(0.5) ? { diverts: true } : undefined, plan);
+      const onStaged = ({ read, entries, tooOld }) => {
+        if (tooOld > 0) for (const message of group.fetched) message.maySkip = true;
+        if (read > entries * plan.batchSize) timeline.count('pull.entryOfSeveralBatches');
+      };
+      return puller.pull({ deadlineMs: this.#deadlineMs(ports), onStaged });
+    };
+    const report = await this.invoke('ingest-pull', pull, ({ failures }) => failures);
+    timeline.count('pull.diverted', report?.divertedRecords);
+  }
+
   /** As when the consumer group is moved back. */
   redeliver() {
     return this.deliver(this.#batch(({ position }) => this.#sim.random.int(0, position)));
@@ -150,13 +167,12 @@ export class Actors {
 
   async divert(batch = this.#batch(({ position }) => position)) {
     const { store, timeline } = this.#sim;
-    const location = `${DIVERTED_LOCATION}/mapping/${this.diverted.size}`;
+    const location = `${DIVERTED_LOCATION}/mapping/${this.#divertedCount++}`;
     const failure = {
       timestamp: new Date(timeline.nowMs).toISOString(),
       payload: JSON.stringify(this.#eventOf(batch)),
     };
     const messages = batch.flatMap((each) => each.messages);
-    this.diverted.set(location, messages);
     this.#pass(batch);
     timeline.note(`Lambda diverts ${messages.map(({ id }) => id)}`);
     timeline.count('kafka.diverted');

@@ -1,6 +1,7 @@
 // The invariants that must hold at every moment. It sees each write as it lands, and forgets no pruned entry.
 import { readManifest, readManifestList } from '../../lib/iceberg/transaction/manifest-files.ts';
 import { decodeStored } from '../../lib/log/codec.ts';
+import { CommitLog } from '../../lib/log/commit-log.ts';
 import { positionIn, readCursor } from '../../lib/log/cursor.ts';
 import { decodeFingerprints } from '../../lib/log/fingerprint.ts';
 import { decodeOffsets } from '../../lib/log/offsets.ts';
@@ -65,12 +66,13 @@ export class Auditor {
     this.#entryIds.add(entry.id);
     const isOversize = typeof entry.details === 'string';
     if (isOversize && !this.#assertExists(entry.details, 'a new entry')) return;
-    if (isOversize) timeline.count('log.oversizeEntry');
+    if (isOversize && !entry.isShared) timeline.count('log.oversizeEntry');
     const {
       writes,
       fingerprints = '',
       retried = [],
-    } = isOversize ? decodeStored(await store.get(entry.details), '') : entry.details;
+    } = await new CommitLog({ store, location: '', pipeline: '' }).detailsOf(entry);
+    if (writes.some(({ files }) => files.some(({ rows }) => rows))) timeline.count('log.sharedFile');
 
     const partition = Number(chain.split('/').at(-1));
     const offsets = decodeOffsets(entry.offsets);

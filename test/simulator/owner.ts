@@ -138,7 +138,7 @@ export class Owner {
     timeline.note(`something else deletes ${file.path}`);
     timeline.count('owner.sweep');
     await store.delete([file.path]);
-    this.swept.push(file);
+    this.swept.push(...auditor.waitingFiles().filter(({ path }) => path === file.path));
     this.mayStop(file.key, 'file-lost');
   }
 }

@@ -54,7 +54,7 @@ export function pipelineOf(plan, { version, generation, names }, isServiceDown) 
   };
   const defined = definePipeline({
     name: PIPELINE_NAME,
-    source: { topics: ['in'], decoder: json(), generation },
+    source: { topics: ['in'], decoder: json(), generation, batchSize: plan.batchSize },
     flow: (values) =>
       plan.tables.reduce(
         (flow, name) => steps[name](flow),

@@ -33,6 +33,9 @@ export function planOf(random) {
       ['events', 'items'],
       ['state', 'items'],
     ]),
+    /** How often a batch of the poller's holds each further partition. */
+    spreadShare: random.pick([0.25, 0.9]),
+    batchSize: random.pick([2, 5, 10_000]),
     tablePartitions: random.int(1, 2),
     keysPerPartition: random.pick([2, 4, 10]),
     hasHugeKey: random.chance(0.2),
@@ -63,7 +66,7 @@ export function planOf(random) {
     /** During how many stalled calls the other jobs are started on purpose. */
     overtakes: sometimes(0.4, 2),
     actions: {
-      poll: 8,
+      ...random.pick([{ poll: 8 }, { poll: 8 }, { poll: 8 }, { poll: 0, pull: 8 }, { poll: 3, pull: 5 }]),
       redeliver: sometimes(0.6, 1.5),
       divert: sometimes(0.5, 1.5),
       commit: random.pick([3, 6]),

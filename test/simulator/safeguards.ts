@@ -2,7 +2,7 @@
 // source as that is loaded, and the simulator must notice. `plan` makes the situation that calls for it common.
 import { registerHooks } from 'node:module';
 
-const QUIET = { foreign: 0, owner: 0, truncate: 0, recreate: 0, operator: 1.5, outage: 0 };
+const QUIET = { poll: 8, pull: 0, foreign: 0, owner: 0, truncate: 0, recreate: 0, operator: 1.5, outage: 0 };
 const bursts = (...pausesMs) => pausesMs.map((pauseMs) => ({ actions: 7, pauseMs }));
 const [SOON, HOURS, DAYS] = [20_000, 90 * 60_000, 1.1 * 86_400_000];
 
@@ -12,6 +12,7 @@ const kafka = (actions, more) => ({
   actions: { ...QUIET, ...actions },
 });
 const owning = (owner, { actions, ...more } = {}) => kafka({ owner: 4, ...actions }, { owner, ...more });
+const SHARING = { partitions: 3, spreadShare: 0.5, spacingMs: 200 };
 const PRUNING = { logRetentionDays: 1, bursts: bursts(DAYS, DAYS, DAYS, SOON) };
 
 export const SAFEGUARDS = {
@@ -49,6 +50,21 @@ export const SAFEGUARDS = {
     file: 'ingest/placement.ts',
     edit: ['if (witness)', 'if (false)'],
     plan: kafka({ truncate: 3 }, { tables: ['state'], passOverShare: 1, keysPerPartition: 10 }),
+  },
+  'copies-of-shared-files': {
+    file: 'commit/restage.ts',
+    edit: [' && hasWholeFiles(taken)', ''],
+    plan: kafka({ redeliver: 4 }, SHARING),
+  },
+  'rows-in-shared-files': {
+    file: 'commit/upserts.ts',
+    edit: ['stagedAtMs, file, row }', 'stagedAtMs, file, row: index }'],
+    plan: kafka({}, { ...SHARING, tables: ['state'], keysPerPartition: 4 }),
+  },
+  'offsets-of-logged-batches': {
+    file: 'pull/puller.ts',
+    edit: ['filter(({ partition }) => !failed.has(partition))', 'filter(Boolean)'],
+    plan: kafka({ poll: 0, pull: 8, outage: 2, operator: 0 }, SHARING),
   },
   'schema-fit': {
     file: 'commit/schema-fit.ts',

@@ -1,4 +1,6 @@
 // One seed: bursts of work under faults, then a drain without them, then the verdict.
+import { fingerprintOf } from '../../lib/log/fingerprint.ts';
+import { parseDiverted } from '../../lib/source/diverted.ts';
 import { MemoryItems } from '../support/memory-items.ts';
 import { MemoryStore } from '../support/memory-store.ts';
 import { Actors } from './actors.ts';
@@ -104,6 +106,7 @@ class Simulation {
       await operator.mendTopic({ always: true });
     }
     const diverted = await actors.replayDiverted();
+    const batches = await Promise.all(diverted?.refused.map(({ source }) => this.#messagesIn(source)) ?? []);
     if (plan.badShare > 0) await actors.commit();
     actors.deploy({ version: LAST_VERSION });
     const errors = plan.badShare > 0 ? await actors.replayErrors() : undefined;
@@ -121,9 +124,14 @@ class Simulation {
     this.isDrained = true;
     await actors.audit();
     return {
-      batches: diverted?.refused.map(({ source }) => actors.diverted.get(source)) ?? [],
+      batches,
       errorRowsOf: new Set(errors?.refused.map(({ source }) => Number(source.split('/').at(-1)))),
     };
+  }
+
+  async #messagesIn(divertedBatch) {
+    const { records } = parseDiverted(await this.store.get(divertedBatch));
+    return records.map((record) => this.topic.find(record.partition, record.offset, fingerprintOf(record)));
   }
 
   async #allRows() {

@@ -127,7 +127,8 @@ test('values that a decoder makes of few bytes count', async () => {
       { name: 'items', type: items },
     ],
   };
-  const world = sliced(eventsPipeline({ source: { decoder: avro(schema) } }));
+  const decoder = avro(schema);
+  const world = sliced(eventsPipeline({ source: { decoder: { decode: (payload) => decoder.decode(payload) } } }), 8000);
   const type = avsc.Type.forSchema(schema);
   const report = await world.land(
     records(range(0, 5).map((id) => type.toBuffer({ id, items: Array(5000).fill(null) }))),

@@ -1,7 +1,7 @@
 // Reads the live rows of planned files as columns, for writing them again.
 import { type ColumnBatch, takeFromBatch } from '../../parquet/batch.ts';
 import type { PreparedSchema } from '../../parquet/file-schema.ts';
-import { shredRows } from '../../parquet/shred.ts';
+import { shredRows } from '../../parquet/batch-builder.ts';
 import { readStoredBatches } from '../../parquet/stored-batches.ts';
 import type { StructType } from '../../spec/schema.ts';
 import type { Table } from '../catalog/catalog.ts';

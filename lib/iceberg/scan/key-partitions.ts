@@ -48,7 +48,7 @@ export async function partitionsOfKeys(
     const types = spec.fields.map((field) => partitionTypeOf(metadata, field));
     if (!types.every((type) => type !== undefined)) return undefined;
     const tests = (manifestsBySpec.get(specId) ?? []).map((manifest) => partitionTest(manifest, types));
-    for (const { partition, rowIndexes } of new Partitioner({ ...keyLayout, spec }).split(keys)) {
+    for (const { partition, rowIndexes } of new Partitioner({ ...keyLayout, spec }).splitRows(keys)) {
       const mayHoldRows = (specId === currentId && mayGainRows) || tests.some((mayList) => mayList(partition));
       if (mayHoldRows) found.push({ spec, partition, keys: rowIndexes.map((index) => keys[index]!) });
     }

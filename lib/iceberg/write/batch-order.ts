@@ -2,11 +2,13 @@
 import type { DecodedBatch } from '../../parquet/batch.ts';
 import { type LeafColumn, LENGTH_BYTES, NO_VALUES, startOf, type Values } from '../../parquet/columns.ts';
 import { fileSchemaOf, type Leaf } from '../../parquet/file-schema.ts';
-import { plainValues, primitivesOf } from '../../parquet/plain-values.ts';
+import { plainValues } from '../../parquet/leaf-builder.ts';
+import { primitivesOf } from '../../parquet/plain-values.ts';
 import { compareFor } from '../../parquet/value-order.ts';
 import type { TableLayout } from '../../spec/metadata.ts';
+import type { Primitive } from '../../spec/schema.ts';
 import type { Transform } from '../../spec/transforms.ts';
-import { sortFieldsOf } from './sort.ts';
+import { bindTransform } from './partitions.ts';
 
 /** One field of the keys of a batch: for each row, which of the values it has, or -1 for null. */
 interface KeyColumn {
@@ -21,15 +23,24 @@ export interface BatchOrder {
   compare(a: Keys, rowOfA: number, b: Keys, rowOfB: number): number;
 }
 
-/** `leaves` are those of the batches. Undefined where `rowOrderOf` is. */
-export function batchOrderOf(layout: TableLayout, leaves: readonly Leaf[]): BatchOrder | undefined {
-  const fields = sortFieldsOf(layout)?.map((field) => {
-    const source = leaves.findIndex(({ fieldId }) => fieldId === field.sourceId);
-    const key = { id: 1, name: 'key', required: false, type: field.transform.resultType };
+/** `leaves` are those of the batches. Undefined if the table is unsorted, or its order names a column that it lacks. */
+export function batchOrderOf({ schema, sortOrder }: TableLayout, leaves: readonly Leaf[]): BatchOrder | undefined {
+  const fields = sortOrder.fields.flatMap((field) => {
+    const transform = bindTransform(schema, field)?.transform;
+    if (!transform) return [];
+    const key = { id: 1, name: 'key', required: false, type: transform.resultType };
     const [leaf] = fileSchemaOf({ type: 'struct', fields: [key] }).leaves as [Leaf];
-    return { ...field, source, leaf, compare: compareFor(leaf) };
+    return {
+      transform,
+      leaf,
+      compare: compareFor(leaf),
+      source: leaves.findIndex(({ fieldId }) => fieldId === field['source-id']),
+      isIdentity: field.transform === 'identity',
+      direction: field.direction === 'desc' ? -1 : 1,
+      nullOrder: field['null-order'] === 'nulls-last' ? 1 : -1,
+    };
   });
-  if (!fields) return undefined;
+  if (fields.length === 0 || fields.length < sortOrder.fields.length) return undefined;
   return {
     keysOf: ({ rowCount, columns }) =>
       fields.map(({ source, leaf, transform, isIdentity }) => {
@@ -74,10 +85,17 @@ function keyColumnOf({ length, defined, definitions, values, indexes }: LeafColu
 }
 
 function transformed(source: Leaf, column: LeafColumn, transform: Transform, leaf: Leaf): KeyColumn {
-  const present: unknown[] = [];
+  const present: Primitive[] = [];
   const indexes = Int32Array.from(primitivesOf(source, column), (value) => {
     const key = value === null ? null : transform.apply(value);
     return key === null ? -1 : present.push(key) - 1;
   });
   return { values: plainValues(leaf, present), indexes };
+}
+
+/** The numbers of the rows, in that order. Equal rows keep theirs. */
+export function sortedRows(order: BatchOrder, batch: DecodedBatch): Uint32Array {
+  const keys = order.keysOf(batch);
+  const rows = Array.from({ length: batch.rowCount }, (_, row) => row);
+  return new Uint32Array(rows.sort((a, b) => order.compare(keys, a, keys, b)));
 }

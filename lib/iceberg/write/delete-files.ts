@@ -1,4 +1,4 @@
-import { shredRows } from '../../parquet/shred.ts';
+import { shredRows } from '../../parquet/batch-builder.ts';
 import { ParquetWriter } from '../../parquet/writer.ts';
 import type { DataFile } from '../../spec/data-file.ts';
 import type { TableLayout } from '../../spec/metadata.ts';

@@ -1,10 +1,11 @@
 // How a table wants its files written, worked out from its write properties.
+import type { Selection } from '../../parquet/batch.ts';
 import { fileSchemaOf, type PreparedSchema, prepareSchema } from '../../parquet/file-schema.ts';
 import type { WriterOptions, WrittenFile } from '../../parquet/writer.ts';
 import { type Codec, CODEC_IDS, codecNamed } from '../../spec/codecs.ts';
 import type { DataFile } from '../../spec/data-file.ts';
 import type { TableLayout } from '../../spec/metadata.ts';
-import type { Row, StructType } from '../../spec/schema.ts';
+import type { StructType } from '../../spec/schema.ts';
 import { columnMetrics, DEFAULT_BOUND_LENGTH, type MetricsMode, metricsModesOf } from './metrics.ts';
 import { usedFieldIds } from './used-fields.ts';
 
@@ -19,7 +20,7 @@ const MIB = 1024 * 1024;
 /** A row group is held in memory, so this bounds a writer's whatever the table asks for. */
 const MAX_ROW_GROUP_BYTES = 32 * MIB;
 /** Up to this many columns, every file has them all. */
-const NARROW_LEAVES = 100;
+export const NARROW_LEAVES = 100;
 const LEVEL_RANGES: Partial<Record<Codec, [least: number, most: number]>> = {
   zstd: [-131_072, 22],
   gzip: [-1, 9],
@@ -28,6 +29,11 @@ const LEVEL_RANGES: Partial<Record<Codec, [least: number, most: number]>> = {
 
 /** Preparing a schema costs more than writing a small file with it. */
 const preparedSchemas = new WeakMap<StructType, PreparedSchema>();
+
+export function preparedSchemaOf(struct: StructType): PreparedSchema {
+  if (!preparedSchemas.has(struct)) preparedSchemas.set(struct, prepareSchema(struct));
+  return preparedSchemas.get(struct)!;
+}
 
 /** Anyone may set a table's properties, so a size that makes no sense counts as unset. */
 function sizeProperty({ properties }: TableLayout, key: string, fallbackBytes: number): number {
@@ -56,8 +62,7 @@ function compressionOf({ properties }: TableLayout): Pick<WriterOptions, 'codec'
 }
 
 export function filePlanOf(layout: TableLayout, struct: StructType = layout.schema, mode?: MetricsMode): FilePlan {
-  let schema = preparedSchemas.get(struct);
-  if (!schema) preparedSchemas.set(struct, (schema = prepareSchema(struct)));
+  const schema = preparedSchemaOf(struct);
   const modes = mode === undefined ? metricsModesOf(layout, schema.leaves) : schema.leaves.map(() => mode);
   const needExactBounds = schema.leaves.filter(({ type }, index) => {
     const length = modes[index];
@@ -80,10 +85,10 @@ export function filePlanOf(layout: TableLayout, struct: StructType = layout.sche
  * Each column of a file costs time and room, though it be all null. So where rows use few of a wide table's columns,
  * their file has only those, and readers take the rest for null.
  */
-export function planForRows(plan: FilePlan, struct: StructType, rows: readonly Row[]): FilePlan {
+export function planForRows(plan: FilePlan, struct: StructType, rows: readonly Selection[]): FilePlan {
   const { leaves } = plan.schema;
   if (leaves.length <= NARROW_LEAVES) return plan;
-  const usedIds = usedFieldIds(struct, rows);
+  const usedIds = usedFieldIds(plan.schema, rows);
   return usedIds.size * 2 > leaves.length
     ? plan
     : { ...plan, schema: { ...plan.schema, ...fileSchemaOf(struct, usedIds) } };

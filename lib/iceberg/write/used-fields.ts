@@ -1,27 +1,23 @@
-import type { StructType, Type, Value } from '../../spec/schema.ts';
+import type { Selection } from '../../parquet/batch.ts';
+import { greatestDefinition } from '../../parquet/columns.ts';
+import type { Column, Members } from '../../parquet/file-schema.ts';
 
-/** The ids of the struct fields, at any depth, that some row has a value for. */
-export function usedFieldIds(schema: StructType, rows: readonly Value[]): Set<number> {
+/** The ids of the fields, at any depth, that some row has a value for. */
+export function usedFieldIds({ children }: Members, selections: readonly Selection[]): Set<number> {
   const used = new Set<number>();
-  const visit = (type: Type, value: Value | undefined): void => {
-    if (value == null || typeof type === 'string') return;
-    const members = value as Value[];
-    if (type.type === 'list') {
-      for (const element of members) visit(type.element, element);
-    } else if (type.type === 'map') {
-      for (const [key, held] of members as Value[][]) {
-        visit(type.key, key);
-        visit(type.value, held);
+  let leaf = 0;
+  const visit = (column: Column): number => {
+    let greatest = 0;
+    if (column.leaf) {
+      for (const { batch, rows } of selections) {
+        greatest = Math.max(greatest, greatestDefinition(batch.columns[leaf]!, rows));
       }
-    } else {
-      for (let position = 0; position < type.fields.length; position++) {
-        if (members[position] == null) continue;
-        const field = type.fields[position]!;
-        used.add(field.id);
-        visit(field.type, members[position]);
-      }
+      leaf++;
     }
+    for (const child of column.children) greatest = Math.max(greatest, visit(child));
+    if (greatest >= column.definition) used.add(column.id);
+    return greatest;
   };
-  for (const row of rows) visit(schema, row);
+  for (const column of children) visit(column);
   return used;
 }

@@ -1,5 +1,5 @@
 // Sorts any number of rows in bounded memory: sorted runs are set aside and then merged.
-import type { BatchOrder, Keys } from '../../iceberg/write/batch-order.ts';
+import { type BatchOrder, type Keys, sortedRows } from '../../iceberg/write/batch-order.ts';
 import {
   batchWeight,
   COLUMN_BYTES,
@@ -51,9 +51,7 @@ function* inSmallBatches(batch: DecodedBatch): Generator<DecodedBatch> {
 /** Stable. JavaScript's sort finds the parts that are in order already, and only merges them. */
 function sorted(batches: readonly DecodedBatch[], order: BatchOrder): DecodedBatch {
   const batch = joinBatches(batches);
-  const keys = order.keysOf(batch);
-  const rows = Array.from({ length: batch.rowCount }, (_, row) => row).sort((a, b) => order.compare(keys, a, keys, b));
-  return takeFromBatch(batch, Uint32Array.from(rows));
+  return takeFromBatch(batch, sortedRows(order, batch));
 }
 
 /** Empties `batches`. */

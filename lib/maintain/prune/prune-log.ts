@@ -111,11 +111,11 @@ export async function pruneLog(run: Run): Promise<void> {
   });
 }
 
-/** They are left by an ingest that lost its race or died, and by a pruning that died. */
+/** They are left by an ingest that lost its race or died, by a pruning that died, and by entries that shared one. */
 export async function removeStrayDetails(run: Run): Promise<void> {
   const { log, store } = run;
   const cutoffMs = run.host.nowMs() - STRAY_AGE_MS;
-  /** By the name of a details object, or the id of the entry that parked files. */
+  /** By the name of a details object, or the id that files are parked under. */
   const strays = new Map<string, string[]>();
   for await (const { location, modifiedMs } of store.list(log.detailsFolder)) {
     run.deadline.check();
@@ -132,7 +132,9 @@ export async function removeStrayDetails(run: Run): Promise<void> {
     for await (const { id, details } of log.entries(key, { pageSize: 1000 })) {
       run.deadline.check();
       strays.delete(id);
-      if (typeof details === 'string') strays.delete(baseName(details));
+      if (typeof details !== 'string') continue;
+      strays.delete(baseName(details));
+      strays.delete(baseName(details).replace('.json.gz', ''));
     }
   };
   await pMap(heads, keepNamed, { concurrency: REQUESTS_AT_ONCE });

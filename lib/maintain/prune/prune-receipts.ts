@@ -7,7 +7,7 @@ import { decodeStored, encodeStored } from '../../log/codec.ts';
 import type { ChainHead } from '../../log/commit-log.ts';
 import { writersOf } from '../../log/cursor.ts';
 import { latestMarks } from '../../log/entry.ts';
-import { listReceipts, readReceipt } from '../../log/rewrites.ts';
+import { listReceipts, readReceipt, receiptPathOf } from '../../log/rewrites.ts';
 import { targetOf } from '../../pipeline/target.ts';
 import { metadataFolder } from '../../spec/table.ts';
 import { countsOf, DAY_MS, REQUESTS_AT_ONCE, type Run } from '../run.ts';
@@ -37,7 +37,7 @@ async function ownHorizon({ log, host }: Run, heads: readonly ChainHead[], table
     if (first) return void (horizon.sinceMs = Math.min(horizon.sinceMs, first.stagedAtMs, head.stagedAtMs));
     const { writes } = await log.detailsOf(head);
     for (const { files } of writes.filter((write) => write.table === table)) {
-      for (const { file } of files) horizon.pinned.push(file.path);
+      for (const staged of files) horizon.pinned.push(...new Set([staged.file.path, receiptPathOf(head, staged)]));
     }
   };
   await pMap(heads, add, { concurrency: REQUESTS_AT_ONCE });
