@@ -1,7 +1,7 @@
 import type { Context } from 'aws-lambda';
 import { Ingester } from '../lib/ingest/ingest.ts';
 import { pullSettingsIn } from '../lib/runtime/deployment.ts';
-import { collectYoungGarbage } from '../lib/runtime/young-garbage.ts';
+import { collectYoungGarbage } from '../lib/young-garbage.ts';
 import { recordsOfEvent } from '../lib/source/event.ts';
 import { recordDelivery, recordIngest } from '../lib/telemetry/reports.ts';
 import { defineHandler, type Handler } from './handler.ts';

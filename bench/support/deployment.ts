@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { buildSync } from 'esbuild';
 import { writeBundle } from '../../lib/cdk/bundle.ts';
-import { EXPOSE_GC } from '../../lib/runtime/young-garbage.ts';
+import { EXPOSE_GC } from '../../lib/young-garbage.ts';
 import { Child } from './child.ts';
 import { MAX_BATCH_RECORDS, type EventFile } from './events.ts';
 import type { Call, Measured } from './runtime.ts';

@@ -9,7 +9,7 @@ import type { Pipeline } from '../pipeline/definition.ts';
 import type { StackOutput } from '../runtime/deployment.ts';
 import { loadPipeline } from '../runtime/load-pipeline.ts';
 import { configuredPipeline, readSettings, SETTING_NAMES } from '../runtime/settings.ts';
-import { EXPOSE_GC } from '../runtime/young-garbage.ts';
+import { EXPOSE_GC } from '../young-garbage.ts';
 import { jobsOf } from './alarm-rules.ts';
 import { alarmPrefix, createAlarms, createAlarmTopic } from './alarms.ts';
 import { functionCode } from './bundle.ts';

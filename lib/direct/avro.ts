@@ -3,7 +3,8 @@ import { isUtf8 } from 'node:buffer';
 import { AvroCursor } from '../decode/avro-cursor.ts';
 import type { AvroType } from '../decode/avro-types.ts';
 import type { LeafBuilder } from '../parquet/leaf-builder.ts';
-import { NOT_DIRECT, type Slot, type StructSlot } from './slots.ts';
+import { NOT_DIRECT } from './refusal.ts';
+import type { Slot, StructSlot } from './slots.ts';
 
 type Fill = (cursor: AvroCursor, repetition: number) => void;
 

@@ -1,5 +1,5 @@
 // The strings of JSON, as bytes.
-import { NOT_DIRECT } from './slots.ts';
+import { MAX_DIRECT_BYTES, NOT_DIRECT } from './refusal.ts';
 
 export const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
@@ -17,10 +17,27 @@ const HEX = Int32Array.from({ length: 256 }, (_, byte) => {
   return Number.isNaN(digit) ? -1 : digit;
 });
 
+/** Bytes to look for, a word at a time. The last word may overlap the one before. */
+export interface Token {
+  length: number;
+  words: number[];
+}
+
+/** Text shorter than a word is never found. */
+export function tokenOf(text: string): Token {
+  const bytes = Buffer.from(text);
+  if (bytes.length < WORD_BYTES) return { length: 2 * MAX_DIRECT_BYTES, words: [] };
+  const wordAt = (_: unknown, index: number) =>
+    bytes.readInt32LE(Math.min(WORD_BYTES * index, bytes.length - WORD_BYTES));
+  return { length: bytes.length, words: Array.from({ length: Math.ceil(bytes.length / WORD_BYTES) }, wordAt) };
+}
+
 /** A place in a payload. */
 export class JsonCursor {
   bytes: Buffer = Buffer.alloc(0);
   at = 0;
+  /** Of the bytes. Asking them for it is slower. */
+  length = 0;
   /** The bits of all text so far, which tell whether it is ASCII. */
   #textBits = 0;
   /** Of all the memory that the payload lies in. The next one is likely to lie there too. */
@@ -33,9 +50,11 @@ export class JsonCursor {
   }
 
   open(payload: Buffer, start: number): void {
-    if (payload.buffer !== this.#memory) this.#view = new DataView((this.#memory = payload.buffer));
+    const { buffer } = payload;
+    if (buffer !== this.#memory) this.#view = new DataView((this.#memory = buffer));
     this.#base = payload.byteOffset;
     this.bytes = payload;
+    this.length = payload.length;
     this.at = start;
     this.#textBits = 0;
   }
@@ -43,7 +62,7 @@ export class JsonCursor {
   /** The next byte that is not white space, which it stops at. 0 at the end. */
   peek(): number {
     const { bytes } = this;
-    for (let { at } = this; at < bytes.length; this.at = ++at) {
+    for (let { at } = this; at < this.length; this.at = ++at) {
       const byte = bytes[at]!;
       if (byte > 0x20 || (byte !== 0x20 && byte !== 0x0a && byte !== 0x0d && byte !== 0x09)) return byte;
     }
@@ -51,12 +70,14 @@ export class JsonCursor {
   }
 
   /** Moves past these very bytes, if they come next. */
-  skips(expected: Uint8Array): boolean {
-    const { bytes, at } = this;
-    const { length } = expected;
-    if (at + length > bytes.length) return false;
-    for (let i = 0; i < length; i++) if (bytes[at + i] !== expected[i]) return false;
-    this.at = at + length;
+  skips({ length, words }: Token): boolean {
+    if (this.at + length > this.length) return false;
+    const view = this.#view;
+    const start = this.#base + this.at;
+    const last = words.length - 1;
+    for (let i = 0; i < last; i++) if (view.getInt32(start + WORD_BYTES * i, true) !== words[i]) return false;
+    if (view.getInt32(start + length - WORD_BYTES, true) !== words[last]) return false;
+    this.at += length;
     return true;
   }
 
@@ -64,7 +85,7 @@ export class JsonCursor {
   copyText(out: DataView, start: number): number {
     const view = this.#view;
     const base = this.#base;
-    const end = base + this.bytes.length;
+    const end = base + this.length;
     let bits = this.#textBits;
     for (let at = base + this.at + 1, to = start; ;) {
       // A word at a time, up to the first quote, backslash or control character.
@@ -116,7 +137,7 @@ export class JsonCursor {
   /** From the `u` of an escape. */
   #unit(): number {
     const { bytes, at } = this;
-    if (at + 5 > bytes.length || bytes[at] !== 0x75) throw NOT_DIRECT;
+    if (at + 5 > this.length || bytes[at] !== 0x75) throw NOT_DIRECT;
     let unit = 0;
     for (let i = 1; i <= 4; i++) unit = (unit << 4) | HEX[bytes[at + i]!]!;
     if (unit < 0) throw NOT_DIRECT;

@@ -14,8 +14,8 @@ function twoDigits(bytes: Buffer, at: number): number {
 
 /** Moves past a string such as "2025-01-31T09:30:00.5Z", and gives its microseconds. NaN for any other, or a far year. */
 export function readUtcMicros(cursor: JsonCursor): number {
-  const { bytes, at } = cursor;
-  if (at + SHORTEST > bytes.length || bytes[at + 5] !== DASH || bytes[at + 8] !== DASH) return NaN;
+  const { bytes, at, length } = cursor;
+  if (at + SHORTEST > length || bytes[at + 5] !== DASH || bytes[at + 8] !== DASH) return NaN;
   if (bytes[at + 11] !== T || bytes[at + 14] !== COLON || bytes[at + 17] !== COLON) return NaN;
   const year = twoDigits(bytes, at + 1) * 100 + twoDigits(bytes, at + 3);
   const month = twoDigits(bytes, at + 6);
@@ -28,13 +28,13 @@ export function readUtcMicros(cursor: JsonCursor): number {
   let end = at + 20;
   let micros = 0;
   if (bytes[end] === DOT) {
-    for (let weight = 100_000; ++end < bytes.length; weight = (weight / 10) | 0) {
+    for (let weight = 100_000; ++end < length; weight = (weight / 10) | 0) {
       const digit = bytes[end]! - 0x30;
       if (digit < 0 || digit > 9) break;
       micros += digit * weight;
     }
   }
-  if (end + 2 > bytes.length || bytes[end] !== Z || bytes[end + 1] !== QUOTE) return NaN;
+  if (end + 2 > length || bytes[end] !== Z || bytes[end + 1] !== QUOTE) return NaN;
   cursor.at = end + 2;
   return (daysSince1970(year, month, day) * SECONDS_PER_DAY + hour * 3600 + minute * 60 + second) * 1e6 + micros;
 }

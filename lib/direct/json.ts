@@ -2,9 +2,10 @@
 import { isUtf8 } from 'node:buffer';
 import { bigintOf } from '../decode/json-numbers.ts';
 import { LIMITS } from '../limits.ts';
-import { JsonCursor, QUOTE, SPARE_BYTES } from './json-text.ts';
+import { JsonCursor, QUOTE, SPARE_BYTES, tokenOf } from './json-text.ts';
 import { readUtcMicros } from './json-time.ts';
-import { MAX_DIRECT_BYTES, type Member, NOT_DIRECT, type Slot, type StructSlot } from './slots.ts';
+import { MAX_DIRECT_BYTES, NOT_DIRECT } from './refusal.ts';
+import type { Member, Slot, StructSlot } from './slots.ts';
 
 const OPEN_OBJECT = 0x7b;
 const CLOSE_OBJECT = 0x7d;
@@ -18,7 +19,7 @@ const DOT = 0x2e;
 const ZERO = 0x30;
 const LOWER_E = 0x65;
 const LOWER_CASE_BIT = 0x20;
-const [NULL, TRUE, FALSE] = [Buffer.from('null'), Buffer.from('true'), Buffer.from('false')];
+const [NULL, TRUE, FALSE] = [tokenOf('null'), tokenOf('true'), tokenOf('false')];
 /** A double holds any number of this many digits. */
 const EXACT_DIGITS = 15;
 const POWERS_OF_TEN = Array.from({ length: EXACT_DIGITS + 1 }, (_, exponent) => Number(`1e${exponent}`));
@@ -36,7 +37,7 @@ export function readJson(payload: Buffer, start: number, root: StructSlot): void
   if (cursor.peek() !== OPEN_OBJECT) throw NOT_DIRECT;
   readObject(root, 0);
   cursor.peek();
-  if (cursor.at !== payload.length || !(cursor.isAscii || isUtf8(payload.subarray(start)))) throw NOT_DIRECT;
+  if (cursor.at !== cursor.length || !(cursor.isAscii || isUtf8(payload.subarray(start)))) throw NOT_DIRECT;
 }
 
 /** Moves past an opening bracket, and past the closing one if nothing lies between. */
@@ -87,7 +88,7 @@ function readValue(slot: Slot, repetition: number): void {
   const byte = cursor.peek();
   const { leaf } = slot;
   if (byte === QUOTE && slot.type === 'string') {
-    const start = leaf!.open(cursor.bytes.length - cursor.at + SPARE_BYTES);
+    const start = leaf!.open(cursor.length - cursor.at + SPARE_BYTES);
     leaf!.close(cursor.copyText(leaf!.view, start), repetition);
   } else if (byte === QUOTE && leaf) {
     const micros = slot.type === 'timestamptz' || slot.type === 'timestamp' ? readUtcMicros(cursor) : NaN;
@@ -118,7 +119,7 @@ function readList(list: Slot, element: Slot, repetition: number): void {
 }
 
 const isDigit = (byte: number) => byte >= ZERO && byte <= ZERO + 9;
-const byteHere = () => (cursor.at < cursor.bytes.length ? cursor.bytes[cursor.at]! : 0);
+const byteHere = () => (cursor.at < cursor.length ? cursor.bytes[cursor.at]! : 0);
 
 /** Gives `before` with these digits after its own. There must be one. */
 function readDigits(before: number): number {

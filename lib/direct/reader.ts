@@ -4,7 +4,8 @@ import type { AvroType } from '../decode/avro-types.ts';
 import type { WireOf } from '../decode/decoder.ts';
 import { avroReaderFor } from './avro.ts';
 import { readJson } from './json.ts';
-import { MAX_DIRECT_BYTES, type Struct, StructSlot, type Terms } from './slots.ts';
+import { MAX_DIRECT_BYTES } from './refusal.ts';
+import { type Struct, StructSlot, type Terms } from './slots.ts';
 
 /** Where record after record fails, it tries ever fewer of them. */
 const FREE_FAILURES = 16;

@@ -8,12 +8,9 @@ import { flatBytes } from '../convert/weight.ts';
 import type { FieldBuilder } from '../parquet/batch-builder.ts';
 import type { LeafBuilder } from '../parquet/leaf-builder.ts';
 import type { Field, PrimitiveType } from '../spec/schema.ts';
+import { type Token, tokenOf } from './json-text.ts';
+import { MAX_DIRECT_BYTES, NOT_DIRECT } from './refusal.ts';
 
-/** Thrown where a record must go the ordinary way. There is only one, since a stack trace costs more than a record. */
-export const NOT_DIRECT = new Error('The record cannot be read straight into columns');
-
-/** Far below every limit on a record or a row, so that those need checking in one place only. */
-export const MAX_DIRECT_BYTES = 1024 * 1024;
 const MAX_UNKNOWN_NAMES = 1024;
 const MAX_NAME_CHARS = 256;
 
@@ -84,13 +81,13 @@ export class Member {
   /** The number of the last of its struct's values that had it. */
   seenIn = 0;
   /** For JSON: its name as that writes it, with the colon, and the member that came after it last time. */
-  readonly json: Buffer;
+  readonly json: Token;
   next: Member | undefined;
 
   constructor(key: string, dottedName: string, slot: Slot | undefined) {
     this.slot = slot;
     this.dottedName = dottedName;
-    this.json = Buffer.from(`${JSON.stringify(key)}:`);
+    this.json = tokenOf(`${JSON.stringify(key)}:`);
   }
 }
 

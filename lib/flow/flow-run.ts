@@ -48,15 +48,11 @@ export class FlowRun {
     this.#waiting = flow.runners.map(() => []);
   }
 
-  get leftCount(): number {
-    return this.#roots.length - this.#takenCount;
-  }
-
   /** Whether these are exactly the records that have not been taken. */
   isLeftWith(records: readonly KafkaRecord[]): boolean {
     const from = this.#takenCount;
     return (
-      records.length === this.leftCount &&
+      records.length === this.#roots.length - from &&
       records.every((record, index) => record === this.#roots[from + index]!.record)
     );
   }
@@ -82,8 +78,10 @@ export class FlowRun {
     const end = this.#takenCount + roots.length;
     this.#roots.fill(undefined, this.#takenCount, end);
     this.#takenCount = end;
-    const takeFrom = (items: Item[]) => items.splice(0, items.findLastIndex(({ index }) => index < end) + 1);
-    return { roots, values: takeFrom(this.#values), tombstones: takeFrom(this.#tombstones), messages };
+    const [values, laterValues] = cutAt(this.#values, end);
+    const [tombstones, laterTombstones] = cutAt(this.#tombstones, end);
+    [this.#values, this.#tombstones] = [laterValues, laterTombstones];
+    return { roots, values, tombstones, messages };
   }
 
   #endOf(roots: readonly Item[]): number {
@@ -108,11 +106,17 @@ export class FlowRun {
       this.#leavesUnread,
     );
     this.#decodedCount += count;
-    this.#values = this.#values.concat(values);
-    this.#tombstones = this.#tombstones.concat(tombstones);
+    this.#values = [...this.#values, ...values];
+    this.#tombstones = [...this.#tombstones, ...tombstones];
     for (const step of this.#flow.steps) {
       if (step.kind === 'toTable') eachItem(tombstones, (item) => this.#outputs.addTombstone(step, item));
     }
     return values;
   }
+}
+
+/** The items of the records before that index, and the others. */
+function cutAt(items: Item[], end: number): [Item[], Item[]] {
+  const count = items.findLastIndex(({ index }) => index < end) + 1;
+  return count === items.length ? [items, []] : [items.slice(0, count), items.slice(count)];
 }

@@ -86,8 +86,7 @@ export class PartitionIntake {
     const { draft, records, freshCount, tooOld } = plan;
     let count = 0;
     while (count < records.length && (count === 0 || this.#canGoOn(turn))) {
-      const end = count + (this.#slicer!.leftCount || this.#stager.sliceRecords);
-      const added = await this.#addSlice(records.slice(count, end), plan, turn);
+      const added = await this.#addSlice(records.slice(count), plan, turn);
       if (added === 0) break;
       count += added;
     }

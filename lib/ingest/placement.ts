@@ -83,7 +83,12 @@ export function nextRun(coverage: Coverage, delivery: Delivery, position: number
 /** The run, with what the delivery shows of earlier epochs' records that follow it. */
 export function withFollowers({ matches }: Coverage, run: Run): Run {
   const { epochs, epoch, records } = run;
-  const followedBy = { ...epochs[epoch]!.followedBy };
+  const shown = [...epochs];
+  const note = (followed: number, following: number, offset: number) => {
+    const { followedBy } = shown[followed]!;
+    const from = Math.min(offset, followedBy?.[following] ?? Infinity);
+    shown[followed] = { ...shown[followed]!, followedBy: { ...followedBy, [following]: from } };
+  };
   let from = Infinity;
   for (const [index, ofEpoch] of matches.slice(0, epoch).entries()) {
     const later = [...ofEpoch]
@@ -98,12 +103,14 @@ export function withFollowers({ matches }: Coverage, run: Run): Run {
       .slice(lastStranger + 1)
       .find(([, { kind, position }]) => kind === 'same' && !spoilt.has(position));
     if (witness) from = Math.min(from, witness[0].offset);
+    // Kafka still has the witness, so it follows whatever any epoch has below it.
+    for (let between = index + 1; witness && between < epoch; between++) {
+      if (epochs[between]!.from <= witness[0].offset) note(between, index, witness[0].offset);
+    }
     // What follows the witness in the epochs after its own follows these records too.
-    if (from < Infinity) followedBy[index] = Math.min(from, followedBy[index] ?? Infinity);
+    if (from < Infinity) note(epoch, index, from);
   }
-  return Object.keys(followedBy).length > 0
-    ? { ...run, epochs: epochs.with(epoch, { ...epochs[epoch]!, followedBy }) }
-    : run;
+  return { ...run, epochs: shown };
 }
 
 /** The last epoch that reaches down to the record, among those that had begun when it left Kafka. */

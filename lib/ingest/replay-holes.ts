@@ -2,7 +2,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { reportedMessageOf } from '../errors.ts';
 import type { Epoch } from '../log/epoch.ts';
-import type { HeldPartition } from '../source/brokers.ts';
+import type { KafkaRecord } from '../pipeline/record.ts';
+import type { Brokers, HeldPartition } from '../source/brokers.ts';
 import { addIngestReports } from '../stage/report.ts';
 import { Draft } from './draft.ts';
 import type { Ingester } from './ingest.ts';
@@ -31,9 +32,8 @@ async function fillPartition(ingester: Ingester, held: HeldPartition, check: Bro
   if (survey.needsGeneration) throw new Error(needsGenerationMessage(ingester.pipeline, held.topic));
 
   let tooOld = 0;
-  for (const { range, next } of survey.holes.all) {
-    // The record after a hole shows ingest where the hole stands among the upserts that have landed.
-    const follower = next === undefined ? [] : (await Array.fromAsync(brokers.read(held, next, next + 1))).flat();
+  for (const { range } of survey.holes.all) {
+    const follower = await followerOf(brokers, held, range[1]);
     for await (const records of brokers.read(held, range[0], range[1] + 1)) {
       const ingested = await ingester.ingest([...records, ...follower]);
       const isFollowerOld = ingested.tooOld > 0 && ingested.read === records.length;
@@ -46,6 +46,15 @@ async function fillPartition(ingester: Ingester, held: HeldPartition, check: Bro
       `${tooOld} records never landed, but are older than the retained log, so they could overwrite newer rows.`,
     );
   }
+}
+
+/**
+ * The record after a hole shows ingest where the hole stands among the upserts that have landed. It may have landed
+ * only since the survey.
+ */
+async function followerOf(brokers: Brokers, held: HeldPartition, offset: number): Promise<KafkaRecord[]> {
+  for await (const [first] of brokers.read(held, offset + 1, Infinity)) return [first!];
+  return [];
 }
 
 const verdictOf = ({ replacedAtMs, holdsSuccessors }: Epoch) => ({ replacedAtMs, holdsSuccessors });

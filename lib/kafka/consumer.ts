@@ -1,17 +1,17 @@
 // What the readers of topics share: a client that reconnects, and the calls that they make with it.
-import { Consumer, type RecordsBatch } from '@platformatic/kafka';
+import { type API, type Callback, type Connection, Consumer, kGetApi } from '@platformatic/kafka';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import { clientOptions, type KafkaAccess } from './connection.ts';
 import { KafkaError } from './errors.ts';
+import { type FetchedPartition, keepingBytes } from './fetch-reply.ts';
+import { type FetchPosition, readBatches } from './record-batches.ts';
 
 export const EARLIEST = -2n;
 export const LATEST = -1n;
 /** As stored, so often several times that in memory. A broker sends a larger first batch all the same. */
 const FETCH_BYTES = 4 * 1024 * 1024;
 const WAIT_MS = 500;
-const CONTROL_BATCH = 0x20;
-const LOG_APPEND_TIME = 0x08;
 const RECREATED = 'The topic was deleted and created again meanwhile';
 
 export interface ConsumerOptions {
@@ -22,17 +22,20 @@ export interface ConsumerOptions {
   warn: (message: string) => void;
 }
 
-export interface FetchPosition {
-  topic: string;
-  partition: number;
-  next: number;
-}
-
 /** The client answers a refused commit by joining the group, and would then be the member that keeps the next one out. */
 class Outsider extends Consumer {
   override joinGroup(_options: unknown, callback?: (error: Error) => void): Promise<string> {
     callback?.(new Error('It has a member, such as another consumer or a mapping that is not deleted yet'));
     return Promise.resolve('');
+  }
+
+  override [kGetApi]<Args extends unknown[], Response>(name: string, callback: Callback<API<Args, Response>>): void {
+    super[kGetApi]<Args, Response>(name, (error, api) => {
+      if (!api || name !== 'Fetch') return callback(error, api);
+      const fetch = (connection: Connection, ...rest: [...Args, Callback<Response>?]) =>
+        api(keepingBytes(connection), ...rest);
+      callback(error, Object.assign(fetch, api));
+    });
   }
 }
 
@@ -75,27 +78,6 @@ export class ReconnectingConsumer {
   }
 }
 
-/** Adds the batch's records from the position on, and moves the position past it. */
-function readBatch(batch: RecordsBatch, position: FetchPosition, records: KafkaRecord[]): void {
-  const { topic, partition } = position;
-  const [firstOffset, firstWanted] = [Number(batch.firstOffset), position.next];
-  const appendedAtMs = batch.attributes & LOG_APPEND_TIME ? Number(batch.maxTimestamp) : undefined;
-  for (const record of batch.attributes & CONTROL_BATCH ? [] : batch.records) {
-    const offset = firstOffset + record.offsetDelta;
-    if (offset < firstWanted) continue;
-    records.push({
-      topic,
-      partition,
-      offset,
-      timestampMs: appendedAtMs ?? Number(batch.firstTimestamp + record.timestampDelta),
-      key: record.key,
-      value: record.value,
-      headers: record.headers.map(([name, value]) => ({ name: name?.toString() ?? '', value })),
-    });
-  }
-  position.next = Math.max(firstWanted, firstOffset + batch.lastOffsetDelta + 1);
-}
-
 /** By partition. For a time that no record has reached, -1. */
 export async function offsetsAt(consumer: Consumer, topic: string, timestamp: bigint, isolationLevel?: number) {
   const options = isolationLevel === undefined ? {} : { isolationLevel };
@@ -125,9 +107,9 @@ export async function fetchFrom(
     each.topicId === id ? each.partitions : [],
   );
   const records: KafkaRecord[] = [];
-  for (const { partitionIndex, records: batches } of answers) {
+  for (const { partitionIndex, held } of answers as unknown as FetchedPartition[]) {
     const position = led.find(({ partition }) => partition === partitionIndex);
-    if (position) for (const batch of batches ?? []) readBatch(batch, position, records);
+    if (position) readBatches(held, position, records);
   }
   if (records.length === 0 && positions[0]!.next === before)
     throw new Error(`The broker gave nothing at offset ${before}`);

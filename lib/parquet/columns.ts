@@ -94,7 +94,10 @@ function sliced(values: Values, from: number, to: number): Values {
 /** Cuts after that many rows, or after the row that reaches that weight. It takes no time for the second part. */
 export function splitColumn(column: LeafColumn, mostRows: number, mostWeight = Infinity): [LeafColumn, LeafColumn] {
   const { length, defined, definitions, repetitions, values, indexes } = column;
-  let [entries, valueCount, rows, weight] = [0, 0, 0, 0];
+  let entries = 0;
+  let valueCount = 0;
+  let rows = 0;
+  let weight = 0;
   for (; entries < length; entries++) {
     if (!repetitions?.[entries] && (rows++ === mostRows || weight >= mostWeight)) break;
     weight++;

@@ -131,6 +131,7 @@ export class LeafBuilder {
     this.#length += this.#batch.rowCount - this.#rows;
     if (this.#length > this.#definitions.length) this.#growLevels();
     const [length, count] = [this.#length, this.#count];
+    // Spread, since V8 learns to make a plain literal's objects in the old generation, where they keep their buffers.
     const values: Values = {
       ...NO_VALUES,
       bytes: Buffer.from(this.bytes.subarray(0, this.#end)),

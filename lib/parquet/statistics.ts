@@ -4,12 +4,12 @@ import { lowerBoundOf, upperBoundOf } from '../spec/bounds.ts';
 import type { Primitive } from '../spec/schema.ts';
 import { asBuffer, toBytes } from '../spec/values.ts';
 import { type BatchColumn, decodedColumn } from './batch.ts';
-import { type LeafColumn, LENGTH_BYTES, startOf, valueAt, valueCountOf } from './columns.ts';
+import { type LeafColumn, valueAt, valueCountOf } from './columns.ts';
 import type { Leaf } from './file-schema.ts';
 import { Physical, type Statistics } from './format.ts';
 import { decodePlain } from './plain-values.ts';
 import { StoredChunk } from './stored-chunk.ts';
-import { compareFor } from './value-order.ts';
+import { compareFor, extremesOf } from './value-order.ts';
 
 /** What is known of one leaf column over a file. Bounds of long text may be cut, and are still bounds. */
 export interface LeafStatistics {
@@ -59,24 +59,10 @@ function measure(leaf: Leaf, column: LeafColumn): Summary {
   const nullCount = column.length - count;
   // Java compares UUIDs as signed numbers, against the spec, and so skips rows by bounds that are right.
   if (leaf.type === 'uuid') return { nullCount, nanCount: 0 };
-  const { bytes } = values;
-  const compare = compareFor(leaf);
-  const prefix = values.offsets ? LENGTH_BYTES : 0;
-  const mayBeNaN = isFloating(leaf);
-  const mayBeInvalid = leaf.type === 'string' && values.mayBeInvalidText;
-  let [nanCount, least, greatest] = [0, -1, -1];
-  for (let i = 0; i < count; i++) {
-    const index = indexes ? indexes[i]! : i;
-    const start = startOf(values, index) + prefix;
-    const end = startOf(values, index + 1);
-    if (mayBeInvalid && !isUtf8(valueAt(values, index))) return { nullCount, nanCount, hasInvalidText: true };
-    if (mayBeNaN && Number.isNaN(values.width === 4 ? bytes.readFloatLE(start) : bytes.readDoubleLE(start))) nanCount++;
-    else if (least < 0) least = greatest = index;
-    else if (compare(bytes, start, end, bytes, startOf(values, greatest) + prefix, startOf(values, greatest + 1)) > 0)
-      greatest = index;
-    else if (compare(bytes, start, end, bytes, startOf(values, least) + prefix, startOf(values, least + 1)) < 0)
-      least = index;
+  for (let i = 0; i < count && leaf.type === 'string' && values.mayBeInvalidText; i++) {
+    if (!isUtf8(valueAt(values, indexes ? indexes[i]! : i))) return { nullCount, nanCount: 0, hasInvalidText: true };
   }
+  const { least, greatest, nanCount } = extremesOf(leaf, column);
   if (least < 0) return { nullCount, nanCount };
   // Copies, so that a kept bound does not keep its whole column in memory.
   return { nullCount, nanCount, min: Buffer.from(valueAt(values, least)), max: Buffer.from(valueAt(values, greatest)) };

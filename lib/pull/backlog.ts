@@ -11,7 +11,7 @@ export interface Batch {
   to: Position[];
 }
 
-const MAX_BATCH_BYTES = 12 * 1024 * 1024;
+const MAX_BATCH_BYTES = 6 * 1024 * 1024;
 /** What a record takes beside its key and value. */
 const RECORD_BYTES = 100;
 

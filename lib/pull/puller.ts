@@ -8,6 +8,7 @@ import type { Ports } from '../ports.ts';
 import { divert } from '../source/diverted.ts';
 import { type GroupReader, lagOf, type Located, type Position } from '../source/group.ts';
 import { addIngestReports, type IngestReport } from '../stage/report.ts';
+import { collectYoungGarbage } from '../young-garbage.ts';
 import { Attempts, type Claim } from './attempts.ts';
 import { Backlog, type Batch } from './backlog.ts';
 import { type PullTask, sharesOf } from './shares.ts';
@@ -141,21 +142,24 @@ export class Puller {
     const [{ topic }, dueMs] = [backlog, host.nowMs() + MAX_UNLOGGED_MS];
     const intake = await this.#ingester.intake();
     const [from, to] = [new Map<number, Position>(), new Map<number, Position>()];
-    let msPerOffset;
-    do {
-      const startedAtMs = host.nowMs();
+    const addBatch = async () => {
       const batch = await backlog.next(this.#batchSize());
       for (const position of batch.from) if (!from.has(position.partition)) from.set(position.partition, position);
       for (const position of batch.to) to.set(position.partition, position);
       await claim?.extendTo([...from.values()]);
       const records = await this.#withoutHopeless(batch, run);
-      if (records.length === 0) continue;
-      options.onFetched?.(records);
+      if (records.length > 0) options.onFetched?.(records);
       await intake.add(records);
-      if (backlog.topic === undefined) break;
+      return { records: records.length, offsets: lagOf(batch.from) - lagOf(batch.to) };
+    };
+    let msPerOffset;
+    do {
+      const startedAtMs = host.nowMs();
+      const { records, offsets } = await addBatch();
+      collectYoungGarbage();
+      if (records === 0 || backlog.topic === undefined) continue;
       const tookMs = host.nowMs() - startedAtMs;
-      this.#msPerRecord = tookMs / records.length;
-      msPerOffset = tookMs / (lagOf(batch.from) - lagOf(batch.to));
+      [this.#msPerRecord, msPerOffset] = [tookMs / records, tookMs / offsets];
     } while (
       !intake.isRipe &&
       !run.isWary &&

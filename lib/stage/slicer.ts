@@ -51,11 +51,6 @@ export class Slicer {
     this.#partitionLimit = partitionLimit;
   }
 
-  /** Of the records that it was last given. */
-  get leftCount(): number {
-    return this.#run?.leftCount ?? 0;
-  }
-
   /**
    * The first of the records, and as many more as fit. Given those that the last call left, it goes on from there.
    * Undefined, having taken none, if the room turns them away.

@@ -27,8 +27,6 @@ import { noShape } from './table-schema.ts';
 import { latestChanges } from './upsert.ts';
 
 const TABLE_CONCURRENCY = 8;
-/** So many values stay in the processor's cache through all the passes over them. */
-const CACHED_RECORDS = Number(process.env.W ?? 512);
 
 const targetOf = ({ name, branch }: TableDefinition) => ({ table: name, branch });
 
@@ -36,8 +34,6 @@ export class Stager {
   readonly pipeline: Pipeline;
   /** The memory that one slice of records may take. */
   readonly sliceBytes: number;
-  /** The most records that are worth slicing at once. */
-  readonly sliceRecords: number;
   readonly #ports: Ports;
   readonly #layouts: Layouts;
   readonly #flow: Flow;
@@ -46,7 +42,6 @@ export class Stager {
   constructor(pipeline: Pipeline, ports: Ports, sliceBytes = SLICE_BYTES) {
     this.pipeline = pipeline;
     this.sliceBytes = sliceBytes;
-    this.sliceRecords = gainsByLargeSlices(pipeline) ? Infinity : CACHED_RECORDS;
     this.#ports = ports;
     const layouts = (this.#layouts = new Layouts(ports));
     const flow = (this.#flow = flowOf(pipeline, ports.settings, (options) => new TableLookup(ports, options)));
@@ -142,16 +137,6 @@ export class Stager {
 export interface Prepared {
   routes: { route: ConvertedRoute; indexes: number[]; supersededOffsets?: number[] }[];
   report: IngestReport;
-}
-
-/** Where a slice waits for something, keeps each key's last row, or shows what columns a table needs. */
-function gainsByLargeSlices({ steps, source }: Pipeline): boolean {
-  const gains = steps.map((step) =>
-    step.kind === 'toTable'
-      ? step.table.upsertKey !== undefined || Object.values(step.table.evolve).includes(true)
-      : step.kind === 'mapAsync' || step.kind === 'enrich' || step.kind === 'toTopic',
-  );
-  return gains.includes(true) || source.decoder.prepare !== undefined;
 }
 
 /** Records that have all failed without being looked at. */

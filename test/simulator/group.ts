@@ -47,7 +47,9 @@ export class Group {
         }),
     );
     answers.forEach((messages, index) => (positions[index].next = endOf(messages)));
-    this.fetched.push(...answers.flat());
+    const isReadAgain = ({ record }) =>
+      asked.some(({ partition, next }) => partition === record.partition && next <= record.offset);
+    this.fetched = [...this.fetched.filter((message) => !isReadAgain(message)), ...answers.flat()];
     return answers.flat().map(({ record }) => record);
   }
 

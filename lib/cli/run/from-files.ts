@@ -3,7 +3,7 @@ import { fileFormOf } from '../../decode/decoder.ts';
 import { messageOf } from '../../errors.ts';
 import type { Ingester } from '../../ingest/ingest.ts';
 import type { KafkaRecord } from '../../pipeline/record.ts';
-import { collectYoungGarbage } from '../../runtime/young-garbage.ts';
+import { collectYoungGarbage } from '../../young-garbage.ts';
 import { recordsOfEvent } from '../../source/event.ts';
 import { readLines } from '../input/lines.ts';
 import { readJsonRecords } from '../input/records.ts';

@@ -3,7 +3,8 @@ export const EXPOSE_GC = '--expose-gc';
 
 /**
  * Call it between batches. A collection costs by what is alive, which then is next to nothing. Left alone, V8 collects
- * in the middle of a batch, copies all of it to the old generation, and must soon collect that too.
+ * in the middle of a batch and copies all of it to the old generation, or lets dead buffers pile up until it collects
+ * the whole heap for them.
  */
 export function collectYoungGarbage(): void {
   globalThis.gc?.({ type: 'minor' });
