@@ -118,6 +118,11 @@ export class TableCommitter {
     try {
       return await this.#commit(table, standing, taken);
     } catch (error) {
+      if (error instanceof StopError) {
+        // A rival may have committed these entries since, and their files have been swept.
+        this.#suspect = { seen: this.#seenIn(table), stop: error, hadFreshView: true };
+        return true;
+      }
       if (!(error instanceof CatalogError) || error.kind === 'refused') throw error;
       // Whatever happened, the next load's cursor says what landed. Nothing is deleted.
       this.#report.retries++;
@@ -135,8 +140,7 @@ export class TableCommitter {
    */
   async #takeBacklog(table: Table): Promise<{ standing: Standing; taken: Taken[] } | undefined> {
     const { pipeline } = this.#view;
-    const { properties, 'table-uuid': uuid } = table.metadata;
-    const seen = `${uuid} ${properties[cursorProperty(pipeline.name, this.#target.branch)]}`;
+    const seen = this.#seenIn(table);
     const suspect = this.#suspect;
     if (suspect?.hadFreshView && suspect.seen === seen) {
       // Its cursor cannot be mended, and falls behind the log once its rows are moved or given up.
@@ -155,6 +159,10 @@ export class TableCommitter {
       this.#suspect = { seen, stop: error, hadFreshView: suspect !== undefined };
       return undefined;
     }
+  }
+
+  #seenIn({ metadata }: Table): string {
+    return `${metadata['table-uuid']} ${metadata.properties[cursorProperty(this.#view.pipeline.name, this.#target.branch)]}`;
   }
 
   /** Only a note can then show that the cursor was removed, and a rival may have put one since this run began. */

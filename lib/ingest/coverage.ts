@@ -8,6 +8,9 @@ import { prunedThrough, type History } from '../log/history.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import { matchesIn, type Match, type Matches } from './matches.ts';
 
+/** How far the clocks of two functions are taken to differ, at most. */
+const CLOCK_SKEW_MS = 10_000;
+
 /** Records of one partition, in the order of their offsets. */
 export interface Delivery {
   records: readonly KafkaRecord[];
@@ -75,7 +78,7 @@ export async function coverageOf(history: History, delivery: Delivery, nowMs: nu
   coverage.fresh = records.filter((record) => {
     if (coverage.landed.has(record)) return false;
     const doubts = coverage.epochs.flatMap((epoch, index) =>
-      mayBePruned(record, index, coverage) && !isRuledOut(record, epoch, delivery) ? index : [],
+      mayBePruned(record, index, coverage) && !isRuledOut(record, epoch, coverage, delivery) ? index : [],
     );
     if (doubts.length > 0) {
       coverage.tooOld.push(record);
@@ -126,7 +129,7 @@ function addLanded(landed: Coverage['landed'], record: KafkaRecord, match: Match
 function showsReplaced(epoch: Epoch, matches: Matches, { landed }: Coverage, delivery: Delivery): boolean {
   const { records, atMs, isDiverted } = delivery;
   if (epoch.replacedAtMs !== undefined || epoch.highWater < 0 || isFileGeneration(epoch.generation)) return false;
-  if (isDiverted && atMs < epoch.startedAtMs) return false;
+  if (isDiverted && atMs < epoch.startedAtMs + CLOCK_SKEW_MS) return false;
   const sentinel = sentinelOf(epoch);
   if (sentinel) {
     const [offset, fingerprint] = sentinel;
@@ -149,9 +152,13 @@ function mayBePruned(record: KafkaRecord, index: number, { epochs, matches, hori
 }
 
 /** It takes both the user's word and the topic's, so that a generation raised by mistake doubles nothing. */
-function isRuledOut({ offset }: KafkaRecord, epoch: Epoch, delivery: Delivery): boolean {
+function isRuledOut({ offset }: KafkaRecord, epoch: Epoch, { epochs }: Coverage, delivery: Delivery): boolean {
+  if (!isRaisedAbove(epoch, delivery) || !wasReplaced(epoch, delivery)) return false;
   const [first, last] = epoch.holdsSuccessors ?? [Infinity, -1];
-  return isRaisedAbove(epoch, delivery) && wasReplaced(epoch, delivery) && (offset < first || offset > last);
+  // The topic whose records it holds may have been replaced in its turn.
+  const showsThemGone = (later: Epoch) =>
+    later.startedAtMs >= epoch.replacedAtMs! && wasReplaced(later, delivery) && lowestOffset(later) <= offset;
+  return offset < first || offset > last || epochs.some((later) => later !== epoch && showsThemGone(later));
 }
 
 /** Format 1 let a recreated topic's records land under the old generation until it noticed, and left a note then. */

@@ -77,8 +77,8 @@ export function isLater(
   if (epoch === otherEpoch || offset <= otherOffset) return offset > otherOffset;
   const followsFrom = (later: Epoch) => later.followedBy?.[epoch] ?? Infinity;
   const seenFrom = followsFrom(epochs[otherEpoch]!);
-  // An epoch between the two may show that Kafka lost the record after all.
+  // An epoch between the two may show that Kafka lost the record after all, and has the other in its place.
   const tookItBack = (between: Epoch) =>
-    seenFrom < between.from && between.from <= offset && offset < followsFrom(between);
+    seenFrom < between.from && between.from <= otherOffset && offset < followsFrom(between);
   return offset >= seenFrom && !epochs.slice(epoch + 1, otherEpoch).some(tookItBack);
 }

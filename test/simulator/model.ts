@@ -1,5 +1,6 @@
 // What the tables must hold in the end, worked out from the messages. The log tells it only which deployment took a
 // message, which decides whether that made an error row, and what pruning has put beyond replay.
+import { sentinelOf } from '../../lib/log/epoch.ts';
 import { LAST_VERSION } from './topic.ts';
 
 const UPSERTED = 'db.state@main';
@@ -139,6 +140,8 @@ export class Model {
       partition,
       highWater,
       producedSoFar,
+      epoch,
+      sentinel: sentinelOf(epochs[epoch])?.[0],
       epochs: epochs.length,
       knownFrom: Math.min(...head.epochs.slice(epoch + 1).map(({ from }) => from)),
       lostBefore: new Set(this.#sim.topic.produced.filter(isSeenLost)),
@@ -188,6 +191,21 @@ export class Model {
     );
   }
 
+  /**
+   * A new topic has no record where the pruned generation began, and later ones have landed in that generation. It then
+   * looks like the old topic after compaction.
+   */
+  #looksCompacted({ record }) {
+    const { messages } = this.#sim.topic.partitions[record.partition];
+    return this.#pruned.some(
+      ({ partition, highWater, epoch, sentinel }) =>
+        partition === record.partition &&
+        record.offset <= highWater &&
+        !messages.some((message) => message.record.offset === sentinel) &&
+        messages.some((message) => this.#covered.get(message)?.epoch === epoch),
+    );
+  }
+
   /** The messages and parts whose rows are due. `refused` is what the last replays said that they could not take. */
   #landed(refused) {
     const landed = new Set();
@@ -207,8 +225,8 @@ export class Model {
       if (!this.#covered.has(message)) {
         const isTold = !message.isPassed || message.maySkip || refused.batches.some((batch) => batch.includes(message));
         if (message.lostTo && !message.isPassed) continue;
-        if (isTold && (this.#isBeyondLog(message) || this.#isInDoubt(message) || this.#isOutrun(message)))
-          this.#sim.timeline.count('replay.recordRefused');
+        const isUnknowable = this.#isBeyondLog(message) || this.#isInDoubt(message) || this.#looksCompacted(message);
+        if (isTold && (isUnknowable || this.#isOutrun(message))) this.#sim.timeline.count('replay.recordRefused');
         else this.#violate('lost', `no entry covers ${message.id}`);
       } else if (lands(message, message)) {
         landed.add(message);

@@ -33,7 +33,7 @@ export const SAFEGUARDS = {
   },
   'evidence-for-a-raised-generation': {
     file: 'ingest/coverage.ts',
-    edit: ['isRaisedAbove(epoch, delivery) && wasReplaced(epoch, delivery) &&', 'isRaisedAbove(epoch, delivery) &&'],
+    edit: ['!isRaisedAbove(epoch, delivery) || !wasReplaced(epoch, delivery)', '!isRaisedAbove(epoch, delivery)'],
     plan: kafka({ truncate: 2, maintain: 4 }, { ...PRUNING, mistakeShare: 1 }),
   },
   'records-that-landed-before-the-raise': {
