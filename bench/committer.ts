@@ -6,28 +6,37 @@ import { writeEvent } from './support/events.ts';
 import { assertCount, figure, printMachine, printTable } from './support/report.ts';
 
 const PARTITIONS = 1000;
-const ENTRIES_PER_PARTITION = [1, 5, 10];
+/** How many events, each with a record of every partition, and whether those lie in one day or each in its own. */
+const BACKLOGS = [
+  [1, 'Shared'],
+  [10, 'Shared'],
+  [1, 'One each'],
+  [10, 'One each'],
+] as const;
 
-// One record for each partition, so that each entry holds one file.
-const event = writeEvent({ records: PARTITIONS, partitions: PARTITIONS });
 const rows = [];
-for (const entries of ENTRIES_PER_PARTITION) {
+for (const [events, kind] of BACKLOGS) {
+  const messagesPerSecond = kind === 'Shared' ? 1000 : 1 / 86_400;
+  const event = writeEvent({ records: PARTITIONS, partitions: PARTITIONS, messagesPerSecond });
   const deployment = await Deployment.start({ keepsParquet: true });
   const ingest = await deployment.instance();
-  for (let entry = 0; entry < entries; entry++) await ingest.call('ingest', event);
+  for (let count = 0; count < events; count++) await ingest.call('ingest', event);
   ingest.stop();
   await deployment.takeUsage();
 
-  const files = entries * PARTITIONS;
+  const entries = events * PARTITIONS;
   const commit = await deployment.instance({ memoryMb: 512 });
   const { cpuMs, wallMs, peakMb } = await commit.call('commit');
-  assertCount('committed files', commit.metric('files'), files);
-  assertCount('committed rows', commit.metric('RowsCommitted'), files);
+  assertCount('committed rows', commit.metric('RowsCommitted'), entries);
   const { logRequests } = await deployment.takeUsage();
-  rows.push([files, commit.metric('snapshots'), logRequests, cpuMs, figure(cpuMs / files, 2), wallMs, peakMb]);
+  const [files, snapshots] = [commit.metric('files'), commit.metric('snapshots')];
+  rows.push([entries, files, snapshots, logRequests, cpuMs, figure(cpuMs / entries, 2), wallMs, peakMb]);
   commit.stop();
   deployment.stop();
 }
-console.log(`Staged files from ${figure(PARTITIONS)} Kafka partitions, for two tables.`);
-printTable(['Files', 'Snapshots', 'Log requests', 'CPU ms', 'CPU ms a file', 'Elapsed ms', 'Peak MiB'], rows);
+console.log(`Entries from ${figure(PARTITIONS)} Kafka partitions, for two tables.`);
+printTable(
+  ['Entries', 'Files', 'Snapshots', 'Log requests', 'CPU ms', 'CPU ms an entry', 'Elapsed ms', 'Peak MiB'],
+  rows,
+);
 printMachine();

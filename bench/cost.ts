@@ -1,9 +1,9 @@
-// npm run bench -- cost [--flink RECORDS_PER_CPU_SECOND] [--connect RECORDS_PER_CPU_SECOND]
+// npm run bench -- cost [--flink RATE] [--connect RATE] [--mapping RATE] [--pull RATE]
 // What the profanity-routing pipeline would cost on AWS, from its handlers' measured CPU and counted requests.
 import { parseArgs } from 'node:util';
 import pipeline from '../examples/profanity-routing/pipeline.ts';
 import { assertPipeline } from '../lib/pipeline/definition.ts';
-import { measureAll, weighted, type Work } from './cost/measure.ts';
+import { measureAll, SOME_PARTITIONS, weighted, type Work } from './cost/measure.ts';
 import {
   calveMonth,
   fullBatchOf,
@@ -30,12 +30,15 @@ const LOADS = [
 const PARTITIONS = [1, 6, 24, 96];
 const WINDOWS_SECONDS = [1, 10, 30, 60, 300];
 
-// The defaults are what `npm run bench -- peers` gave for docs/performance.md.
-const { values: options } = parseArgs({
-  options: { flink: { type: 'string', default: '104167' }, connect: { type: 'string', default: '70922' } },
-});
-const rates = { flink: Number(options.flink), connect: Number(options.connect) };
-if (!(rates.flink > 0 && rates.connect > 0)) throw new Error('--flink and --connect must be numbers above 0');
+// Records per CPU-second, as `npm run bench -- peers` gave them for docs/performance.md. calve's are of ingest alone.
+const RATES = { flink: 104_167, connect: 70_922, mapping: 100_000, pull: 130_000 };
+const names = Object.keys(RATES) as (keyof typeof RATES)[];
+const { values: given } = parseArgs({ options: Object.fromEntries(names.map((name) => [name, { type: 'string' }])) });
+const rates = { ...RATES };
+for (const name of names) {
+  rates[name] = Number(given[name] ?? RATES[name]);
+  if (!(rates[name] > 0)) throw new Error(`--${name} must be a number above 0`);
+}
 
 const measured = await measureAll();
 const { batchWindowSeconds: windowSeconds } = assertPipeline(pipeline, 'The example').source;
@@ -51,19 +54,23 @@ printTable(
     (1000 * work.cpuMs) / records,
     work.s3Puts,
     `${figure(work.logWriteUnits)} + ${figure(work.logReadUnits)}`,
-    dollars((ingestCost(work).total * TB) / valueBytes),
+    dollars((ingestCost({ work, partitions }).total * TB) / valueBytes),
   ]),
 );
 
-const scheduledWork: [string, Work][] = [
-  ['Commit, idle', measured.commit.idle],
-  ['Commit of one entry', measured.commit.run],
-  ['Each further entry', measured.commit.entry],
-  ['Maintenance, idle', measured.maintain.idle],
-  ['Maintenance of five entries', measured.maintain.run],
-  ['Each further entry', measured.maintain.entry],
-  ['Each million rows rewritten', weighted([1e6, measured.maintain.record])],
-];
+const [ofOne, ofSome] = [1, SOME_PARTITIONS].map((partitions) => ingestCost(fullBatchOf(measured, partitions)).total);
+console.log(`\nA full event of ${SOME_PARTITIONS} partitions costs ${figure(ofSome! / ofOne!, 2)} times that of one.`);
+
+const scheduledWork = Object.entries({ Commit: measured.commit, Maintenance: measured.maintain }).flatMap(
+  ([job, { idle, run, batch, details, entry, record }]): [string, Work][] => [
+    [`${job}, idle`, idle],
+    [`${job}, with little to do`, run],
+    ['Each further batch', batch],
+    ['Its details, if they are in S3', details],
+    ['Each further partition in a batch', entry],
+    ['Each million rows', weighted([1e6, record])],
+  ],
+);
 printTable(
   ['Run', 'CPU ms', 'S3 PUTs and lists', 'S3 GETs', 'Log write units', 'Log read units', 'Catalog requests'],
   scheduledWork.map(([name, { cpuMs, s3Puts, s3Gets, logWriteUnits, logReadUnits, catalogRequests }]) => [
@@ -73,7 +80,11 @@ printTable(
 );
 
 const loads = LOADS.map(([megabytes, partitions]) => ({ bytesPerSecond: megabytes * MB, partitions }));
-const MODES = { Mapping: { windowSeconds }, Pull: {} };
+const MODES = {
+  Pull: { savedMsPerRecord: 1000 / rates.mapping - 1000 / rates.pull },
+  Mapping: { windowSeconds },
+  'Mapping, mixed events': { windowSeconds, isMixed: true },
+};
 for (const [name, mode] of Object.entries(MODES)) {
   printTable(
     [
@@ -88,7 +99,7 @@ for (const [name, mode] of Object.entries(MODES)) {
       '$ a TB',
     ],
     loads
-      .map((each) => ({ ...each, ...mode }))
+      .map((each) => ({ ...each, mode }))
       .map((load) => [
         String(load.bytesPerSecond / MB),
         load.partitions,
@@ -101,24 +112,19 @@ printTable(
   [
     'MB/s',
     'Partitions',
-    'Pull',
-    'Mapping',
-    'with NAT',
-    'with endpoints',
+    ...Object.keys(MODES),
+    'More for NAT',
+    'More for endpoints',
     'Managed Flink',
     'MSK Connect',
     'Firehose',
     'MSK delivery',
   ],
   loads.map((load) => {
-    const mapped = totalOf({ ...load, windowSeconds });
-    const networked = Object.values(networkMonth(measured, load.bytesPerSecond)).map((network) => mapped + network);
+    const own = Object.values(MODES).map((mode) => totalOf({ ...load, mode }));
+    const network = Object.values(networkMonth(measured, load.bytesPerSecond));
     const others = Object.values(othersMonth(measured, load.bytesPerSecond, rates));
-    return [
-      String(load.bytesPerSecond / MB),
-      load.partitions,
-      ...[totalOf(load), mapped, ...networked, ...others].map(dollars),
-    ];
+    return [String(load.bytesPerSecond / MB), load.partitions, ...[...own, ...network, ...others].map(dollars)];
   }),
 );
 
@@ -137,7 +143,7 @@ printTable(
     PARTITIONS.map((partitions) => [
       name,
       partitions,
-      ...(['connect', 'flink'] as const).map((cluster) => breakEven(cluster, { ...mode, partitions })),
+      ...(['connect', 'flink'] as const).map((cluster) => breakEven(cluster, { mode, partitions })),
     ]),
   ),
 );
@@ -147,7 +153,7 @@ printTable(
   PARTITIONS.map((partitions) => [
     `Partitions: ${partitions}`,
     ...WINDOWS_SECONDS.map((seconds) =>
-      dollars(totalOf({ bytesPerSecond: MB / 10, partitions, windowSeconds: seconds })),
+      dollars(totalOf({ bytesPerSecond: MB / 10, partitions, mode: { windowSeconds: seconds } })),
     ),
   ]),
 );
@@ -156,7 +162,7 @@ const full = fullBatchOf(measured);
 printTable(
   ['Memory, MB', 'A full event, ms', 'MB/s of one partition', 'Ingest, $ a TB'],
   [512, 1024, 1769, 3538].map((memoryMb) => {
-    const { durationMs, total } = ingestCost(full.work, memoryMb);
+    const { durationMs, total } = ingestCost(full, memoryMb);
     const megabytesPerSecond = full.valueBytes / MB / (durationMs / 1000);
     return [memoryMb, durationMs, figure(megabytesPerSecond, 1), dollars((total * TB) / full.valueBytes)];
   }),

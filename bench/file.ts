@@ -29,10 +29,10 @@ const [input, hook, usageFile] = [join(folder, 'chat.jsonl'), join(folder, 'hook
 const saveUsage = `require('node:fs').writeFileSync(${JSON.stringify(usageFile)}, JSON.stringify(process.resourceUsage()))`;
 writeFileSync(hook, `process.on('exit', () => ${saveUsage});`);
 
-function writeInput(lines: number): void {
+function writeInput(lines: number, isShort: boolean): void {
   writeFileSync(input, '');
   const pending: string[] = [];
-  for (const message of chatMessages(lines)) {
+  for (const message of chatMessages(lines, { isShort })) {
     if (pending.push(`${JSON.stringify(message)}\n`) === LINES_PER_WRITE)
       appendFileSync(input, pending.splice(0).join(''));
   }
@@ -63,12 +63,13 @@ function compare(lines: number) {
   return { script, calve };
 }
 
-function rowOf(lines: number, rounds: number) {
-  writeInput(lines);
+function rowOf(lines: number, rounds: number, isShort = false) {
+  writeInput(lines, isShort);
   const runs = Array.from({ length: rounds }, () => compare(lines));
   const calveSeconds = median(runs.map(({ calve }) => calve.cpuSeconds));
   const scriptSeconds = median(runs.map(({ script }) => script.cpuSeconds));
   return [
+    isShort ? '5 to 20 words' : 'The usual',
     lines,
     statSync(input).size / 1e6,
     ...[calveSeconds, scriptSeconds, calveSeconds / scriptSeconds].map((value) => figure(value, 2)),
@@ -79,7 +80,7 @@ function rowOf(lines: number, rounds: number) {
 
 const lines = Number(options.lines);
 printTable(
-  ['Lines', 'MB', 'calve, CPU s', 'Script, CPU s', 'Ratio', 'calve, elapsed s', 'calve, peak MiB'],
-  [rowOf(lines, ROUNDS), ...(options.tenfold ? [rowOf(10 * lines, 1)] : [])],
+  ['Messages', 'Lines', 'MB', 'calve, CPU s', 'Script, CPU s', 'Ratio', 'calve, elapsed s', 'calve, peak MiB'],
+  [rowOf(lines, ROUNDS), rowOf(lines, ROUNDS, true), ...(options.tenfold ? [rowOf(10 * lines, 1)] : [])],
 );
 printMachine();

@@ -21,10 +21,12 @@ export interface Batch {
 export type Measurements = Awaited<ReturnType<typeof measureAll>>;
 
 const BATCH_RECORDS = [1, 10, 100, 1000, 3000, undefined];
+/** A batch of several partitions is measured with this many, and a full one also with the most. */
+export const [SOME_PARTITIONS, MOST_PARTITIONS] = [8, 96];
 const ROUNDS = 40;
 /** Expiry keeps this many by default, and each load of a table reads them all. */
 const SNAPSHOTS = 300;
-const BACKLOG_ENTRIES = 60;
+const BACKLOG_BATCHES = 60;
 /** The START, END and REPORT lines that Lambda adds. */
 const PLATFORM_LOG_BYTES = 300;
 
@@ -60,7 +62,10 @@ async function measureIngest(): Promise<Batch[]> {
   const ingest = await deployment.instance();
   const batches: Batch[] = [];
   await workOf(deployment, ingest, { job: 'ingest', event: writeEvent({ records: 1000 }), rounds: 5 * ROUNDS });
-  for (const shape of [...BATCH_RECORDS.map((records) => ({ records, partitions: 1 })), { partitions: 8 }]) {
+  const shapes = [1, SOME_PARTITIONS]
+    .flatMap((partitions) => BATCH_RECORDS.map((records) => ({ records, partitions })))
+    .filter(({ records = Infinity, partitions }) => records >= partitions);
+  for (const shape of [...shapes, { partitions: MOST_PARTITIONS }]) {
     const event = writeEvent(shape);
     await workOf(deployment, ingest, { job: 'ingest', event, rounds: ROUNDS / 2 });
     const work = await workOf(deployment, ingest, { job: 'ingest', event, rounds: ROUNDS });
@@ -78,48 +83,57 @@ async function measureScheduled() {
     await deployment.instance(),
     await deployment.instance(),
   ];
-  const [small, full] = [writeEvent({ records: 100 }), [1, 2, 3, 4].map((seed) => writeEvent({ seed }))];
-  const stage = async (events: EventFile[], entries: number) => {
-    for (let entry = 0; entry < entries; entry++) await ingest.call('ingest', events[entry % events.length]);
+  const small = [writeEvent({ records: 100 })];
+  const shared = [writeEvent({ records: 100, partitions: SOME_PARTITIONS })];
+  const medium = [1, 2, 3, 4].map((seed) => writeEvent({ seed, records: 3000 }));
+  const full = [1, 2, 3, 4].map((seed) => writeEvent({ seed }));
+  const stage = async (events: EventFile[], batches: number) => {
+    for (let batch = 0; batch < batches; batch++) await ingest.call('ingest', events[batch % events.length]);
   };
-  const commits = (rounds: number, entries: number) =>
-    workOf(deployment, commit, { job: 'commit', rounds, prepare: () => stage([small], entries) });
-  const maintenance = (rounds: number, events: EventFile[], entries: number) =>
-    workOf(deployment, maintain, {
-      job: 'maintain',
-      rounds,
-      prepare: () => stage(events, entries).then(() => commit.call('commit')),
-    });
+  const commits = (rounds: number, events: EventFile[], batches: number) =>
+    workOf(deployment, commit, { job: 'commit', rounds, prepare: () => stage(events, batches) });
+  /** Of committing so many batches, and then of maintenance. */
+  const both = async (rounds: number, events: EventFile[], batches: number) => {
+    const commitWorks: [number, Work][] = [];
+    const prepare = async () => commitWorks.push([1 / rounds, await commits(1, events, batches)]);
+    const ofMaintain = await workOf(deployment, maintain, { job: 'maintain', rounds, prepare });
+    return { commit: weighted(...commitWorks), maintain: ofMaintain };
+  };
 
-  await commits(SNAPSHOTS, 1);
-  const [commitIdle, commitOne, commitMany] = [
-    await commits(ROUNDS, 0),
-    await commits(ROUNDS, 1),
-    await commits(3, BACKLOG_ENTRIES + 1),
-  ];
-  await maintenance(1, [], 0);
-  const [maintainIdle, maintainFew, maintainSmall, maintainFull] = [
-    await maintenance(3, [], 0),
-    await maintenance(3, [small], 5),
-    await maintenance(3, [small], 5 + BACKLOG_ENTRIES),
-    await maintenance(2, full, 5 + BACKLOG_ENTRIES),
+  await commits(SNAPSHOTS, small, 1);
+  const [commitIdle, commitOne] = [await commits(ROUNDS, small, 0), await commits(ROUNDS, small, 1)];
+  await both(1, [], 0);
+  const many = 5 + BACKLOG_BATCHES;
+  const [ofNone, ofFew, ofSmall, ofShared, ofMedium, ofFull] = [
+    await both(3, [], 0),
+    await both(3, small, 5),
+    await both(3, small, many),
+    await both(3, shared, many),
+    await both(2, medium, many),
+    await both(2, full, many),
   ];
   assertCount('committed rows', commit.metric('RowsCommitted'), ingest.metric('RowsStaged'));
   assertCount('unfinished maintenance runs', maintain.metric('MaintenanceUnfinished'), 0);
   const idleLogs = commit.logText() + maintain.logText();
   for (const running of [ingest, commit, maintain, deployment]) running.stop();
 
-  const each = (count: number, more: Work, less: Work) => weighted([1 / count, more], [-1 / count, less]);
-  const moreRecords = (5 + BACKLOG_ENTRIES) * (mean(full.map(({ records }) => records)) - small.records);
+  /** What each adds: a batch, its details being in S3, a further entry that shares its files, and a record. */
+  const marginsOf = (job: 'commit' | 'maintain') => {
+    const each = (count: number, more: Work, less: Work) => weighted([1 / count, more], [-1 / count, less]);
+    const sizeOf = (events: EventFile[]) => mean(events.map(({ records }) => records));
+    const record = each(many * (sizeOf(full) - sizeOf(medium)), ofFull[job], ofMedium[job]);
+    const details = weighted([1, each(many, ofMedium[job], ofSmall[job])], [sizeOf(small) - sizeOf(medium), record]);
+    return {
+      batch: each(BACKLOG_BATCHES, ofSmall[job], ofFew[job]),
+      details,
+      entry: each(SOME_PARTITIONS - 1, each(many, ofShared[job], ofSmall[job]), details),
+      record,
+    };
+  };
   return {
     idleMetrics: Object.keys(METRIC_UNITS).filter((name) => idleLogs.includes(name)).length,
-    commit: { idle: commitIdle, run: commitOne, entry: each(BACKLOG_ENTRIES, commitMany, commitOne) },
-    maintain: {
-      idle: maintainIdle,
-      run: maintainFew,
-      entry: each(BACKLOG_ENTRIES, maintainSmall, maintainFew),
-      record: each(moreRecords, maintainFull, maintainSmall),
-    },
+    commit: { idle: commitIdle, run: commitOne, ...marginsOf('commit') },
+    maintain: { idle: ofNone.maintain, run: ofFew.maintain, ...marginsOf('maintain') },
   };
 }
 

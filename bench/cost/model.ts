@@ -1,7 +1,7 @@
 // Turns measured work into dollars.
 import { SECRET_MAX_AGE_SECONDS } from '../../lib/runtime/secrets.ts';
 import { METRIC_UNITS } from '../../lib/telemetry/metrics.ts';
-import { weighted, type Batch, type Measurements, type Work } from './measure.ts';
+import { MOST_PARTITIONS, SOME_PARTITIONS, weighted, type Batch, type Measurements, type Work } from './measure.ts';
 import { ASSUMED, PRICES, UNVERIFIED_PRICES } from './prices.ts';
 
 export const ONE_CORE_MB = 1769;
@@ -14,8 +14,12 @@ const ALARMS = 22;
 /** Two are never sent in mapping mode, and two seldom or never in pull mode. */
 const METRICS = Object.keys(METRIC_UNITS).length - 2;
 const PULL_EVERY_SECONDS = 60;
-/** As many as 12 MiB hold, and as many partitions as ingest stages at once. */
-const [PULLED_BATCH_RECORDS, PARTITIONS_AT_ONCE] = [27_000, 8];
+/** A batch uploads a file for each. Any further upload is of its entries' details. */
+const TABLES = 2;
+/** Pull mode's fetches, and the size and age at which it uploads its files. */
+const [FETCH_BYTES, PULLED_FILE_BYTES, PULLED_FILE_MS] = [4 * 2 ** 20, 32 * 2 ** 20, 5000];
+/** How many of the log's last entries ingest reads at once, and how many entries it puts. */
+const [READS_AT_ONCE, PUTS_AT_ONCE] = [16, 32];
 /** Compaction leaves a file alone from this size. Short of it, a day's rows are rewritten at these ages. */
 const LARGE_FILE_BYTES = 0.75 * 128 * 2 ** 20;
 const REWRITE_AFTER_SECONDS = [MAINTAIN_EVERY_SECONDS, 6 * 3600];
@@ -23,8 +27,27 @@ const REWRITE_AFTER_SECONDS = [MAINTAIN_EVERY_SECONDS, 6 * 3600];
 export interface Load {
   bytesPerSecond: number;
   partitions: number;
-  /** The mapping's. Without one, it is pull mode. */
-  windowSeconds?: number;
+  mode: Mapping | Pull;
+}
+
+interface Mapping {
+  windowSeconds: number;
+  /** An event holds records of all the partitions that its poller reads, and not of one. */
+  isMixed?: boolean;
+}
+
+interface Pull {
+  /** How much less CPU a record takes than in one of the mapping's full events. */
+  savedMsPerRecord: number;
+}
+
+/** Each second: the batches that ingest uploads and the entries for them, and what that takes and costs. */
+interface Ingest {
+  batches: number;
+  entries: number;
+  work: Work;
+  busyMs: number;
+  invocations: number;
 }
 
 function requestDollars(work: Work): number {
@@ -36,17 +59,24 @@ function billedMs(work: Work, waitMs: number, memoryMb: number): number {
   return work.cpuMs * ASSUMED.arm64Seconds * Math.max(1, ONE_CORE_MB / memoryMb) + waitMs;
 }
 
-function lambdaDollars(durationMs: number, memoryMb: number): number {
-  return PRICES.lambdaInvocation + (durationMs / 1000) * (memoryMb / 1024) * PRICES.lambdaGbSecond;
+function lambdaDollars(durationMs: number, memoryMb: number, invocations = 1): number {
+  return invocations * PRICES.lambdaInvocation + (durationMs / 1000) * (memoryMb / 1024) * PRICES.lambdaGbSecond;
 }
 
 const logsDollars = (work: Work) => (work.loggedBytes / 2 ** 30) * UNVERIFIED_PRICES.logsGb;
+const transferMs = (work: Work) => (work.s3PutBytes + work.s3GetBytes) / ASSUMED.bytesPerMs;
 
-/** One invocation. It waits for a read of the log, its uploads together, and a write of the log. */
-export function ingestCost(work: Work, memoryMb = ONE_CORE_MB) {
-  const durationMs = billedMs(work, 2 * ASSUMED.logRequestMs + ASSUMED.s3PutMs, memoryMb);
-  const [lambda, requests] = [lambdaDollars(durationMs, memoryMb), requestDollars(work)];
-  return { durationMs, lambda, requests, total: lambda + requests + logsDollars(work) };
+/** A batch waits for reads of the log, its files together, the details that its entries leave in S3, and their puts. */
+function stagingWaitMs(work: Work, entries: number): number {
+  const logTurns = Math.ceil(entries / READS_AT_ONCE) + Math.ceil(entries / PUTS_AT_ONCE);
+  const uploadTurns = entries > 1 || work.s3Puts > TABLES ? 2 : 1;
+  return logTurns * ASSUMED.logRequestMs + uploadTurns * ASSUMED.s3PutMs + transferMs(work);
+}
+
+/** One invocation by the mapping. */
+export function ingestCost({ work, partitions }: Pick<Batch, 'work' | 'partitions'>, memoryMb = ONE_CORE_MB) {
+  const durationMs = billedMs(work, stagingWaitMs(work, partitions), memoryMb);
+  return { durationMs, total: lambdaDollars(durationMs, memoryMb) + requestDollars(work) + logsDollars(work) };
 }
 
 /** As if no two of its requests overlapped, which overstates the wait. */
@@ -56,56 +86,88 @@ function scheduledDollars(work: Work): number {
     work.s3Puts * ASSUMED.s3PutMs +
     work.s3Gets * ASSUMED.s3GetMs +
     work.catalogRequests * ASSUMED.catalogRequestMs +
-    work.otherRequests * ASSUMED.otherRequestMs;
+    work.otherRequests * ASSUMED.otherRequestMs +
+    transferMs(work);
   return lambdaDollars(billedMs(work, waitMs, ONE_CORE_MB), ONE_CORE_MB) + requestDollars(work) + logsDollars(work);
 }
 
-export const fullBatchOf = ({ batches }: Measurements) => batches.findLast(({ partitions }) => partitions === 1)!;
+export const fullBatchOf = ({ batches }: Measurements, partitions = 1) =>
+  batches.findLast((batch) => batch.partitions === partitions)!;
 
-/** Of one partition's records: between the two nearest sizes that were measured, or on from the two largest. */
-function batchWork(batches: Batch[], records: number): Work {
-  const sizes = batches.filter(({ partitions }) => partitions === 1);
+/** Between the two nearest sizes that were measured, or on from the two largest. */
+function interpolated(sizes: Batch[], records: number): Work {
   const above = sizes.findIndex(
     (batch, index) => index > 0 && (batch.records >= records || index === sizes.length - 1),
   );
   const [smaller, larger] = [sizes[above - 1]!, sizes[above]!];
-  const share = (records - smaller.records) / (larger.records - smaller.records);
-  const work = weighted([1 - share, smaller.work], [share, larger.work]);
+  const share = Math.max(0, (records - smaller.records) / (larger.records - smaller.records));
+  if (share <= 1) return weighted([1 - share, smaller.work], [share, larger.work]);
   // A larger batch makes no more requests than a full event.
-  return share > 1 ? { ...larger.work, cpuMs: work.cpuMs, s3PutBytes: work.s3PutBytes } : work;
+  const times = records / larger.records;
+  return { ...larger.work, cpuMs: larger.work.cpuMs * times, s3PutBytes: larger.work.s3PutBytes * times };
 }
 
-/** Each second: how many entries ingest stages, the work of one, and what ingest costs for them. */
-function mappedIngest(measured: Measurements, recordsPerSecond: number, partitions: number, windowSeconds: number) {
-  const records = Math.min(fullBatchOf(measured).records, Math.max(1, (recordsPerSecond * windowSeconds) / partitions));
-  const entries = recordsPerSecond / records;
-  const work = batchWork(measured.batches, records);
-  const { durationMs, lambda, requests } = ingestCost(work);
-  return {
-    entries,
-    work,
-    busyMs: entries * durationMs,
-    lambda: entries * lambda,
-    requests: entries * requests,
-    logs: entries * logsDollars(work),
+function batchWork(measured: Measurements, records: number, partitions: number): Work {
+  const ofPartitions = (count: number) =>
+    interpolated(
+      measured.batches.filter((batch) => batch.partitions === count),
+      records,
+    );
+  if (partitions <= SOME_PARTITIONS) {
+    const share = (partitions - 1) / (SOME_PARTITIONS - 1);
+    return weighted([1 - share, ofPartitions(1)], [share, ofPartitions(SOME_PARTITIONS)]);
+  }
+  const share = (partitions - SOME_PARTITIONS) / (MOST_PARTITIONS - SOME_PARTITIONS);
+  const [some, most] = [fullBatchOf(measured, SOME_PARTITIONS), fullBatchOf(measured, MOST_PARTITIONS)];
+  return weighted([1, ofPartitions(SOME_PARTITIONS)], [share, most.work], [-share, some.work]);
+}
+
+function mappedIngest(measured: Measurements, recordsPerSecond: number, partitions: number, mode: Mapping): Ingest {
+  const full = fullBatchOf(measured);
+  const pollers = Math.ceil((recordsPerSecond * full.valueBytes) / full.records / ASSUMED.pollerBytesPerSecond);
+  const streams = mode.isMixed ? Math.min(partitions, Math.max(1, pollers)) : partitions;
+  const records = Math.min(full.records, Math.max(1, (recordsPerSecond * mode.windowSeconds) / streams));
+  const [batches, entries] = [recordsPerSecond / records, Math.min(records, partitions / streams)];
+  const work = batchWork(measured, records, entries);
+  const busyMs = batches * ingestCost({ work, partitions: entries }).durationMs;
+  return { batches, entries: batches * entries, work: weighted([batches, work]), busyMs, invocations: batches };
+}
+
+/** A run reads each partition to its end in turn, so a partition has one entry, and one more where a file ends. */
+function pulledIngest(measured: Measurements, recordsPerSecond: number, partitions: number, mode: Pull): Ingest {
+  const full = fullBatchOf(measured);
+  const inRun = recordsPerSecond * PULL_EVERY_SECONDS;
+  const fetchedBytes = (inRun * full.valueBytes) / full.records;
+  const readingMs = Math.ceil(fetchedBytes / FETCH_BYTES) * ASSUMED.kafkaRequestMs + fetchedBytes / ASSUMED.bytesPerMs;
+  const savedMs = inRun * mode.savedMsPerRecord;
+  const whole = batchWork(measured, inRun, 1);
+  const byAge = billedMs({ ...whole, cpuMs: whole.cpuMs - savedMs }, readingMs, ONE_CORE_MB) / PULLED_FILE_MS;
+  const batches = inRun > 0 ? Math.ceil(Math.max(whole.s3PutBytes / PULLED_FILE_BYTES, byAge)) : 0;
+  const entries = inRun > 0 ? Math.min(inRun, partitions) + batches - 1 : 0;
+  const sharers = Math.max(1, entries / Math.max(1, batches));
+  const ofBatch = batchWork(measured, inRun / Math.max(1, batches), sharers);
+  // A note is put whenever a fetch brings another partition into the batch.
+  const notes = Math.min(entries, batches + fetchedBytes / FETCH_BYTES);
+  const own = {
+    cpuMs: measured.batches[0]!.work.cpuMs - savedMs,
+    logWriteUnits: notes,
+    logReadUnits: Math.sign(inRun),
   };
-}
-
-/** The same in pull mode. Reading Kafka is taken to cost the CPU that the event and its base64 do. */
-function pulledIngest(measured: Measurements, recordsPerSecond: number, partitions: number) {
-  const records = Math.min(PULLED_BATCH_RECORDS, Math.max(1, (recordsPerSecond * PULL_EVERY_SECONDS) / partitions));
-  const [entries, runs] = [recordsPerSecond / records, 1 / PULL_EVERY_SECONDS];
-  const batches = recordsPerSecond > 0 ? Math.max(runs, recordsPerSecond / PULLED_BATCH_RECORDS) : 0;
-  const work = batchWork(measured.batches, records);
-  const turns = Math.max(batches, entries / PARTITIONS_AT_ONCE);
+  const work = weighted([batches, ofBatch], [1, { ...weighted(), ...own }]);
   const waitMs =
-    runs * ASSUMED.locateMs +
-    batches * (ASSUMED.pulledBatchMs + ASSUMED.logRequestMs) +
-    turns * (2 * ASSUMED.logRequestMs + ASSUMED.s3PutMs);
-  const busyMs = billedMs(weighted([entries, work], [runs, measured.batches[0]!.work]), waitMs, ONE_CORE_MB);
-  const lambda = lambdaDollars(busyMs, ONE_CORE_MB) - (1 - runs) * PRICES.lambdaInvocation;
-  const requests = entries * requestDollars(work) + batches * PRICES.logWriteUnit;
-  return { entries, work, busyMs, lambda, requests, logs: (runs + batches) * logsDollars(work) };
+    ASSUMED.locateMs +
+    readingMs +
+    notes * ASSUMED.logRequestMs +
+    batches * (stagingWaitMs(ofBatch, sharers) + ASSUMED.kafkaRequestMs);
+  const busyMs = billedMs(work, waitMs, ONE_CORE_MB);
+  const runs = 1 / PULL_EVERY_SECONDS;
+  return {
+    batches: runs * batches,
+    entries: runs * entries,
+    work: weighted([runs, work]),
+    busyMs: runs * busyMs,
+    invocations: runs * Math.ceil(busyMs / 1000 / PULL_EVERY_SECONDS),
+  };
 }
 
 /** Dollars a month to carry the mapping's events from a cluster in a VPC to Lambda. Pull mode has no such path. */
@@ -123,20 +185,22 @@ function watchingDollars(metrics: number, warmInstances: number): number {
   return ALARMS * alarmMonth + metrics * metricMonth + dashboardMonth + secrets;
 }
 
-/** Dollars a month, by part, with no network. The load is even, and each of the mapping's events holds one partition. */
-export function calveMonth(measured: Measurements, { bytesPerSecond, partitions, windowSeconds }: Load) {
+/** Dollars a month, by part, with no network. The load is even. */
+export function calveMonth(measured: Measurements, { bytesPerSecond, partitions, mode }: Load) {
   const { commit, maintain } = measured;
   const everyRun = (seconds: number, work: Work) => (MONTH_SECONDS / seconds) * scheduledDollars(work);
   const full = fullBatchOf(measured);
   const recordsPerSecond = (bytesPerSecond * full.records) / full.valueBytes;
-  const ingest =
-    windowSeconds === undefined
-      ? pulledIngest(measured, recordsPerSecond, partitions)
-      : mappedIngest(measured, recordsPerSecond, partitions, windowSeconds);
-  const { entries: entriesPerSecond, work } = ingest;
-  const ofIngest = { ingestLambda: MONTH_SECONDS * ingest.lambda, ingestRequests: MONTH_SECONDS * ingest.requests };
+  const { batches, entries, work, busyMs, invocations } =
+    'windowSeconds' in mode
+      ? mappedIngest(measured, recordsPerSecond, partitions, mode)
+      : pulledIngest(measured, recordsPerSecond, partitions, mode);
+  const ofIngest = {
+    ingestLambda: MONTH_SECONDS * lambdaDollars(busyMs, ONE_CORE_MB, invocations),
+    ingestRequests: MONTH_SECONDS * requestDollars(work),
+  };
   const watching = (metrics: number) =>
-    watchingDollars(metrics, 2 + Math.ceil(ingest.busyMs / 1000)) + MONTH_SECONDS * ingest.logs;
+    watchingDollars(metrics, 2 + Math.ceil(busyMs / 1000)) + MONTH_SECONDS * logsDollars(work);
   if (bytesPerSecond === 0) {
     return {
       ...ofIngest,
@@ -146,17 +210,22 @@ export function calveMonth(measured: Measurements, { bytesPerSecond, partitions,
     };
   }
 
-  const parquetPerSecond = entriesPerSecond * work.s3PutBytes;
-  const rewrites = 1 + REWRITE_AFTER_SECONDS.filter((seconds) => parquetPerSecond * seconds < LARGE_FILE_BYTES).length;
+  const rewrites = 1 + REWRITE_AFTER_SECONDS.filter((seconds) => work.s3PutBytes * seconds < LARGE_FILE_BYTES).length;
+  const perSecond = (job: typeof commit, timesRead: number) =>
+    weighted(
+      [batches, job.batch],
+      [Math.max(0, work.s3Puts - TABLES * batches), job.details],
+      [entries - batches, job.entry],
+      [recordsPerSecond * timesRead, job.record],
+    );
   // Pruning reads each entry and deletes it, which takes the units and requests that staging it took.
   const { logRequests, logReadUnits, logWriteUnits } = work;
   const pruning = { ...weighted(), logRequests, logReadUnits, logWriteUnits };
   const maintenance = weighted(
     [1, maintain.run],
-    [MAINTAIN_EVERY_SECONDS * entriesPerSecond, weighted([1, maintain.entry], [1, pruning])],
-    [MAINTAIN_EVERY_SECONDS * recordsPerSecond * rewrites, maintain.record],
+    [MAINTAIN_EVERY_SECONDS, weighted([1, perSecond(maintain, rewrites)], [1, pruning])],
   );
-  const committing = weighted([1, commit.run], [COMMIT_EVERY_SECONDS * entriesPerSecond, commit.entry]);
+  const committing = weighted([1, commit.run], [COMMIT_EVERY_SECONDS, perSecond(commit, 1)]);
   return {
     ...ofIngest,
     commit: everyRun(COMMIT_EVERY_SECONDS, committing),

@@ -39,9 +39,13 @@ export const ASSUMED = {
   s3GetMs: 25,
   catalogRequestMs: 100,
   otherRequestMs: 50,
-  /** What a run in pull mode waits for Kafka: to find the offsets, and for each batch to fetch it and store them. */
+  /** A fetch, or storing the group's offsets. Finding them takes several requests. */
+  kafkaRequestMs: 10,
   locateMs: 50,
-  pulledBatchMs: 100,
+  /** To and from Kafka and S3. A function waits for this on top of the requests above. */
+  bytesPerMs: 125_000,
+  /** What one of the mapping's pollers reads. They share the partitions out. */
+  pollerBytesPerSecond: 5e6,
   /** Those of Lambda and STS, which the pollers need, in two zones. */
   pollerEndpointZones: 4,
   /** How busy a cluster's cores may be on average. They are taken to be as quick as this machine's. */

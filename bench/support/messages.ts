@@ -17,6 +17,8 @@ export interface ChatOptions {
   startMs?: number;
   /** Of event time. Default 1,000. */
   messagesPerSecond?: number;
+  /** Bodies have 5 to 20 words, and none is a paragraph. */
+  isShort?: boolean;
 }
 
 const wordsOf = (text: string) => text.split(/\s+/);
@@ -104,9 +106,9 @@ class Author {
   }
 
   /** Mostly a line or two, now and then a long paragraph. */
-  body(): string {
+  body(isShort: boolean): string {
     const foreign = this.random() < SHARES.foreign ? this.pick(FOREIGN) : undefined;
-    const length = 2 + Math.floor(-24 * Math.log(1 - this.random()));
+    const length = isShort ? 5 + this.below(16) : 2 + Math.floor(-24 * Math.log(1 - this.random()));
     const profaneAt = this.random() < SHARES.profane ? this.below(length) : -1;
     let text = '';
     let startsSentence = true;
@@ -144,7 +146,7 @@ class Author {
 
 /** Ids are random UUIDs. A few accounts write much, and a conversation holds about eight messages. */
 export function* chatMessages(count: number, options: ChatOptions = {}): Generator<ChatMessage> {
-  const { seed = 1, startMs = Date.UTC(2025, 0, 15, 9), messagesPerSecond = 1000 } = options;
+  const { seed = 1, startMs = Date.UTC(2025, 0, 15, 9), messagesPerSecond = 1000, isShort = false } = options;
   const author = new Author(seed);
   const newConversation = () => ({ id: author.uuid(), accounts: [author.rank(ACCOUNTS), author.below(ACCOUNTS)] });
   const conversations = Array.from({ length: OPEN_CONVERSATIONS }, newConversation);
@@ -158,7 +160,7 @@ export function* chatMessages(count: number, options: ChatOptions = {}): Generat
     yield {
       account_id: `acct-${1_000_000 + author.pick(accounts)}`,
       message_id: author.uuid(),
-      ...(author.random() >= SHARES.noBody && { message_body: author.body() }),
+      ...(author.random() >= SHARES.noBody && { message_body: author.body(isShort) }),
       correlation_id: id,
       message_status: author.pick(STATUSES),
       timestamp: `${toMillisecond}${String(micros % 1000).padStart(3, '0')}Z`,

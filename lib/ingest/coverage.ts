@@ -157,7 +157,10 @@ function isRuledOut({ offset }: KafkaRecord, epoch: Epoch, { epochs }: Coverage,
   const [first, last] = epoch.holdsSuccessors ?? [Infinity, -1];
   // The topic whose records it holds may have been replaced in its turn.
   const showsThemGone = (later: Epoch) =>
-    later.startedAtMs >= epoch.replacedAtMs! && wasReplaced(later, delivery) && lowestOffset(later) <= offset;
+    later.startedAtMs >= epoch.replacedAtMs! &&
+    !later.isAllDiverted &&
+    wasReplaced(later, delivery) &&
+    lowestOffset(later) <= offset;
   return offset < first || offset > last || epochs.some((later) => later !== epoch && showsThemGone(later));
 }
 

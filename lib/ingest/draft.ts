@@ -101,10 +101,12 @@ export class Draft {
   }
 }
 
-function lowestWith(epoch: Epoch, sample: Sample, isDiverted: boolean): Pick<Epoch, 'lowest' | 'lowestLive'> {
-  const { lowest, lowestLive, highWater } = epoch;
+function lowestWith(epoch: Epoch, sample: Sample, isDiverted: boolean): Partial<Epoch> {
+  const { lowest, lowestLive, highWater, isAllDiverted } = epoch;
   const [offset] = sample;
-  const isLower = lowest ? offset < lowest[0] : highWater < 0;
-  if (isLower) return { lowest: sample, lowestLive: isDiverted ? sentinelOf(epoch) : undefined };
-  return { lowest, lowestLive: lowestLive && !isDiverted && offset < lowestLive[0] ? sample : lowestLive };
+  if (highWater < 0) return { lowest: sample, isAllDiverted: isDiverted || undefined };
+  const isLower = !!lowest && offset < lowest[0];
+  if (isDiverted) return isLower ? { lowest: sample, lowestLive: isAllDiverted ? undefined : sentinelOf(epoch) } : {};
+  if (isLower) return { lowest: sample, lowestLive: undefined, isAllDiverted: undefined };
+  return isAllDiverted || offset < (lowestLive?.[0] ?? -1) ? { lowestLive: sample, isAllDiverted: undefined } : {};
 }

@@ -2,13 +2,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import { reportedMessageOf } from '../errors.ts';
 import type { Epoch } from '../log/epoch.ts';
-import type { KafkaRecord } from '../pipeline/record.ts';
-import type { Brokers, HeldPartition } from '../source/brokers.ts';
+import type { HeldPartition } from '../source/brokers.ts';
 import { addIngestReports } from '../stage/report.ts';
 import { Draft } from './draft.ts';
 import type { Ingester } from './ingest.ts';
 import { emptyReplayReport, type ReplayReport } from './replay-report.ts';
-import { needsGenerationMessage, surveyPartition, type BrokerCheck } from './survey.ts';
+import { followerOf, needsGenerationMessage, surveyPartition, type BrokerCheck } from './survey.ts';
 
 /** `replayed` counts records. */
 export async function replayHoles(ingester: Ingester, check: BrokerCheck): Promise<ReplayReport> {
@@ -33,7 +32,7 @@ async function fillPartition(ingester: Ingester, held: HeldPartition, check: Bro
 
   let tooOld = 0;
   for (const { range } of survey.holes.all) {
-    const follower = await followerOf(brokers, held, range[1]);
+    const follower = await followerOf(ingester, held, brokers, range[1]);
     for await (const records of brokers.read(held, range[0], range[1] + 1)) {
       const ingested = await ingester.ingest([...records, ...follower]);
       const isFollowerOld = ingested.tooOld > 0 && ingested.read === records.length;
@@ -46,15 +45,6 @@ async function fillPartition(ingester: Ingester, held: HeldPartition, check: Bro
       `${tooOld} records never landed, but are older than the retained log, so they could overwrite newer rows.`,
     );
   }
-}
-
-/**
- * The record after a hole shows ingest where the hole stands among the upserts that have landed. It may have landed
- * only since the survey.
- */
-async function followerOf(brokers: Brokers, held: HeldPartition, offset: number): Promise<KafkaRecord[]> {
-  for await (const [first] of brokers.read(held, offset + 1, Infinity)) return [first!];
-  return [];
 }
 
 const verdictOf = ({ replacedAtMs, holdsSuccessors }: Epoch) => ({ replacedAtMs, holdsSuccessors });

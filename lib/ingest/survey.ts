@@ -113,6 +113,25 @@ export async function surveyPartition(ingester: Ingester, id: TopicPartition, ch
   return { ...counts, holes, replaced, twice, epochs: shown, needsGeneration };
 }
 
+/**
+ * The first record after a hole that may have landed, which shows ingest where the hole stands among upserts. It is
+ * looked for afresh, as it may have landed since the survey.
+ */
+export async function followerOf(ingester: Ingester, held: HeldPartition, brokers: Brokers, offset: number) {
+  const { log, host } = ingester.ports;
+  const { open, closed, generation } = await ingester.chainsOf(held);
+  const key = chainKey(open);
+  const head = await log.head(key);
+  const until = Math.max(...head!.epochs.map(({ highWater }) => highWater)) + 1;
+  for await (const records of brokers.read(held, offset + 1, until)) {
+    const delivery = { records, generation, closed, atMs: host.nowMs() };
+    const fresh = new Set((await coverageOf({ log, key, head }, delivery, host.nowMs())).fresh);
+    const follower = records.find((record) => !fresh.has(record));
+    if (follower) return [follower];
+  }
+  return [];
+}
+
 function note(sighting: Sighting, epoch: Epoch, index: number, records: KafkaRecord[], { matches }: Coverage) {
   const sentinel = sentinelOf(epoch);
   const inItsPlace = sentinel && records.find(({ offset }) => offset === sentinel[0]);

@@ -21,6 +21,8 @@ export interface Epoch {
   lowest?: Sample;
   /** The lowest that came straight from Kafka, where a diverted one lies below it. Kafka may have lost that meanwhile. */
   lowestLive?: Sample;
+  /** None has come straight from Kafka yet. */
+  isAllDiverted?: true;
   /**
    * A consumer that misses a truncation reads on, so an earlier epoch can hold records that follow this one's in Kafka.
    * By that epoch's index, the offset from which it does.

@@ -34,7 +34,8 @@ export interface S3StoreOptions {
   credentials?: AwsCredentials | ((options: { refused: boolean }) => Promise<AwsCredentials>);
 }
 
-const PART_BYTES = 8 * 1024 * 1024;
+/** Each is a billed request. */
+const PART_BYTES = 32 * 1024 * 1024;
 const LAST_ASCII = '~';
 const KEYS_PER_DELETE = 1000;
 const CONDITIONAL_PUT_ATTEMPTS = 4;
@@ -61,9 +62,9 @@ function failure(action: string, location: string, error: unknown): Error {
   return new (isRefused ? AccessRefusedError : Error)(`Could not ${action} ${location}: ${reason}`, { cause: error });
 }
 
-/** Regroups a stream into parts of one size, as some stores demand. The last is shorter, and may be empty. */
+/** Regroups a stream into parts of one size, as some stores demand. The last is shorter, and may be empty. Each overwrites the one before. */
 async function* partsOf(chunks: AsyncIterable<Uint8Array>): AsyncIterable<Buffer> {
-  let part = Buffer.allocUnsafe(PART_BYTES);
+  const part = Buffer.allocUnsafe(PART_BYTES);
   let filled = 0;
   for await (const chunk of chunks) {
     for (let offset = 0; offset < chunk.length;) {
@@ -73,7 +74,6 @@ async function* partsOf(chunks: AsyncIterable<Uint8Array>): AsyncIterable<Buffer
       filled += piece.length;
       if (filled < PART_BYTES) continue;
       yield part;
-      part = Buffer.allocUnsafe(PART_BYTES);
       filled = 0;
     }
   }

@@ -58,6 +58,7 @@ describe('diverted batches', () => {
     await world.land(slice(0, 3));
     await world.land(records([null], { from: 3 }));
     await world.log.remove(CHAIN, await world.log.first(CHAIN, {}));
+    world.host.timeMs += 60_000;
     const stopped = records(withIds(100, 103));
     const location = await world.divert([...stopped, ...records(withIds(3, 5), { partition: 1 })]);
     expect((await replay(world)).refused).toEqual([

@@ -1,6 +1,7 @@
 // What the tables must hold in the end, worked out from the messages. The log tells it only which deployment took a
 // message, which decides whether that made an error row, and what pruning has put beyond replay.
 import { sentinelOf } from '../../lib/log/epoch.ts';
+import { DAY_MS } from './timeline.ts';
 import { LAST_VERSION } from './topic.ts';
 
 const UPSERTED = 'db.state@main';
@@ -140,6 +141,8 @@ export class Model {
       partition,
       highWater,
       producedSoFar,
+      hasBeenPassed: head.epochs.slice(epoch + 1).some((later) => later.highWater >= highWater),
+      atMs: this.#sim.timeline.nowMs,
       epoch,
       sentinel: sentinelOf(epochs[epoch])?.[0],
       epochs: epochs.length,
@@ -148,11 +151,17 @@ export class Model {
     });
   }
 
-  /** It was there when an entry above it was staged, and that entry has been pruned. */
-  #isBeyondLog({ record, serial }) {
+  /**
+   * It was there when an entry above it was staged, and that entry has been pruned. Or it reuses a pruned entry's offset,
+   * and had waited for as long as the log is kept.
+   */
+  #isBeyondLog({ record, serial, producedAtMs }) {
+    const retentionMs = this.#sim.plan.logRetentionDays * DAY_MS;
     return this.#pruned.some(
-      ({ partition, highWater, producedSoFar }) =>
-        partition === record.partition && record.offset <= highWater && serial < producedSoFar,
+      ({ partition, highWater, producedSoFar, hasBeenPassed, atMs }) =>
+        partition === record.partition &&
+        record.offset <= highWater &&
+        (serial < producedSoFar || (hasBeenPassed && atMs - producedAtMs > retentionMs)),
     );
   }
 

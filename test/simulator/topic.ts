@@ -119,6 +119,7 @@ export class Topic {
     const message = {
       id,
       serial: this.produced.length,
+      producedAtMs: timeline.nowMs,
       key,
       record,
       value: isValue && value.isKept ? value : undefined,

@@ -16,11 +16,12 @@ export function s3(usage: Usage, keepsParquet: boolean) {
     return [200, xml('ListBucketResult', contents.join(''))];
   }
 
-  function read(path: string, range: string): Reply {
+  function read(path: string, range: string, isSent: boolean): Reply {
     const object = objects.get(path);
     if (!object) return [404, xml('Error', xml('Code', 'NoSuchKey'))];
     const [, first = 0, last = Infinity] = /(\d+)-(\d+)/.exec(range) ?? [];
     const bytes = object.bytes.subarray(Number(first), Number(last) + 1);
+    if (isSent) usage.s3GetBytes += bytes.length;
     return [200, bytes, { 'last-modified': object.modified.toUTCString() }];
   }
 
@@ -49,7 +50,7 @@ export function s3(usage: Usage, keepsParquet: boolean) {
     }
     if ((method === 'GET' || method === 'HEAD') && !query.has('list-type')) {
       usage.s3Gets++;
-      return read(path, String(headers.range));
+      return read(path, String(headers.range), method === 'GET');
     }
     usage.s3Puts++;
     if (query.has('list-type')) return list(path, query.get('prefix') ?? '');

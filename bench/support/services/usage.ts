@@ -4,6 +4,7 @@ export const NO_USAGE = {
   s3Puts: 0,
   s3Gets: 0,
   s3PutBytes: 0,
+  s3GetBytes: 0,
   logRequests: 0,
   logReadUnits: 0,
   logWriteUnits: 0,
