@@ -502,3 +502,16 @@ describe('a waiting file that something else has deleted', () => {
     expect(await world.column('db.t', 'id')).toEqual([1, 2, 3, 4, 100]);
   });
 });
+
+test('a committer that finds files gone, which a rival has committed and compaction replaced, does not stop', async () => {
+  const world = new KafkaWorld(eventsPipeline());
+  await world.stage(withIds(0, 3));
+  const { stat } = world.store;
+  world.store.stat = async () => {
+    world.store.stat = stat;
+    await world.commit();
+    return undefined;
+  };
+  expect(await world.failures()).toEqual({});
+  expect(await world.column('db.events', 'id')).toEqual(range(0, 3));
+});

@@ -351,3 +351,71 @@ test('a log that is restored to before a recreation commits neither topic again'
   await world.readAgain();
   expect(await idsIn(world)).toEqual([...range(0, 30), ...range(100, 140)]);
 });
+
+describe("a generation that holds some of the next topic's records", () => {
+  const untimed = { timeOf: () => -1 };
+  const inGeneration = (generation) => eventsPipeline({ source: { generation } });
+
+  /** Offsets 5 to 7 of the second topic land unnoticed. `lost` is of the first, and was in no entry. */
+  async function recreatedOnce(divertsLost = false) {
+    const world = new KafkaWorld(eventsPipeline());
+    await world.add(withIds(0, 4), untimed);
+    const lost = world.kafka.produce(withIds(4, 6), untimed);
+    if (divertsLost) await world.divert(lost);
+    world.kafka.recreate();
+    await world.land(world.kafka.produce(withIds(100, 108), untimed).slice(5));
+    world.host.timeMs += 60_000;
+    world.deploy(inGeneration(2));
+    await world.replayFromKafka();
+    return world;
+  }
+
+  test('is no reason to skip those of a third topic', async () => {
+    const world = await recreatedOnce();
+    await world.add(withIds(108, 109), untimed);
+    await world.maintainAfter(30);
+    world.kafka.recreate();
+    world.kafka.produce(withIds(200, 209), untimed);
+    world.deploy(inGeneration(3));
+    expect(await world.replayFromKafka()).toMatchObject({ filled: 9, refused: [] });
+    expect(await idsIn(world)).toEqual([...range(0, 4), ...range(100, 109), ...range(200, 209)]);
+  });
+
+  test('is not doubted because a lost batch was replayed after it', async () => {
+    const world = await recreatedOnce(true);
+    await replayDiverted(world.ingester, { deadlineMs: Infinity });
+    await world.maintainAfter(30);
+    await world.readAgain(8);
+    expect(await idsIn(world)).toEqual([...range(0, 6), ...range(100, 108)]);
+  });
+});
+
+test('a generation that a lost batch began is not taken for a replaced topic', async () => {
+  const world = new KafkaWorld(eventsPipeline());
+  const untimed = { timeOf: () => -1 };
+  await world.divert(world.kafka.produce(withIds(0, 5), untimed));
+  world.kafka.recreate();
+  await world.add(withIds(100, 106), untimed);
+  await replayDiverted(world.ingester, { deadlineMs: Infinity });
+  await world.add(withIds(106, 110), untimed);
+  await world.replayFromKafka();
+  await world.add(withIds(110, 111), untimed);
+  for (const days of [30, 30]) await world.maintainAfter(days);
+  expect(await world.findings()).toEqual([]);
+});
+
+test('a hole gives way to later upserts that landed beyond the next hole', async () => {
+  const world = new KafkaWorld(eventsPipeline({}, UPSERTS));
+  await world.add(versions('lost', 0, 1, 2));
+  world.kafka.truncate(1);
+  world.kafka.produce(versions('older', 1, 2));
+  const { read } = world.kafka;
+  // Ingest passes two more records over, and lands a third, once the survey has seen the log.
+  world.kafka.read = async function* (...args) {
+    world.kafka.read = read;
+    await world.land(world.kafka.produce([...versions('passed', 7, 8), ...versions('newer', 1)]).slice(2));
+    yield* read.apply(this, args);
+  };
+  await world.replayFromKafka();
+  expect((await notesIn(world))[1]).toBe('newer');
+});

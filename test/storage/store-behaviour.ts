@@ -47,7 +47,7 @@ export function testStoreBehaviour(open) {
     expect(await listed(store, folder)).toEqual([`${folder}/once`]);
   });
 
-  test.each([0, 1000, 8 << 20, (8 << 20) + 1000])('stores a stream of %i bytes', async (size) => {
+  test.each([0, 1000, 32 << 20, (64 << 20) + 1000])('stores a stream of %i bytes', async (size) => {
     const { store, folder } = open();
     const content = randomBytes(size);
     async function* chunks() {
@@ -60,7 +60,7 @@ export function testStoreBehaviour(open) {
   test('leaves nothing of a stream that fails', async () => {
     const { store, folder } = open();
     async function* failing() {
-      yield Buffer.alloc(9 << 20);
+      yield Buffer.alloc(33 << 20);
       throw new Error('the source failed');
     }
     await expect(store.putStream(`${folder}/stream`, failing())).rejects.toThrow(/^the source failed$/);

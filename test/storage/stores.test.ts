@@ -91,7 +91,7 @@ describe('S3Store', () => {
       ({ method }) => ({ POST: [200, started], PUT: error(403, 'AccessDenied'), DELETE: [204] })[method],
     );
     async function* chunks() {
-      yield Buffer.alloc(9 << 20);
+      yield Buffer.alloc(33 << 20);
     }
     await expect(store.putStream('s3://bucket/k', chunks())).rejects.toThrow('write s3://bucket/k: AccessDenied');
     expect(requests.at(-1)).toMatchObject({ method: 'DELETE', url: expect.stringContaining('uploadId=u1') });
