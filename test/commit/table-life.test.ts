@@ -6,7 +6,7 @@ import { replayErrorRows } from '../../lib/ingest/replay.ts';
 import { traceOffset } from '../../lib/inspect/offset-lineage.ts';
 import { pipelineStatus } from '../../lib/inspect/status.ts';
 import { AccessRefusedError } from '../../lib/storage/object-store.ts';
-import { range, withIds } from '../support/events-pipeline.ts';
+import { eventsPipeline, range, withIds } from '../support/events-pipeline.ts';
 import { KafkaWorld } from '../support/kafka-world.ts';
 import { NamingCatalog, retyped } from '../support/owner.ts';
 
