@@ -4,7 +4,7 @@ import { replayDiverted, replayErrorRows } from '../../lib/ingest/replay.ts';
 import { auditPipeline } from '../../lib/inspect/audit.ts';
 import { range } from '../support/events-pipeline.ts';
 import { records } from '../support/world.ts';
-import { messages, restore, TRUNCATED } from './stored.ts';
+import { messages, restore, SHARED, TRUNCATED } from './stored.ts';
 
 const stored = (version) => restore(readFileSync(new URL(`format-${version}.json.gz`, import.meta.url)));
 
@@ -26,4 +26,12 @@ test('the fingerprints and epochs stored in format version 2 still tell records 
   await world.land(records(['d'], { partition: 1, from: 1 }));
   const ids = await world.column('db.errors', 'error_id');
   expect(ids.filter((id) => id.endsWith(':in:1:1'))).toEqual(['1.1:in:1:1', '1.2:in:1:1', '1:in:1:1']);
+});
+
+test('entries that were stored with shared files go on where they left off', async () => {
+  const world = await stored('2-shared-files');
+  expect(await world.land(SHARED)).toMatchObject({ duplicates: 12, written: 0 });
+  expect(await world.column('db.appended', 'id')).toEqual(range(0, 12));
+  expect(await world.column('db.upserted', 'id')).toEqual(range(8, 12));
+  expect((await auditPipeline(world.pipeline, world.ports)).discrepancies).toEqual([]);
 });

@@ -40,6 +40,27 @@ async function record() {
   await maintainPipeline(world.pipeline, world.ports, { deadlineMs: Infinity, full: true });
   await world.divert(messages(8, 10));
   await world.ingest(messages(10, 12));
+  return saved(world);
+}
+
+/** Ids 0 to 11, which alternate between two partitions that each have their own keys. */
+export const SHARED = [0, 1].flatMap((partition) =>
+  records(
+    range(0, 6).map((index) => ({ id: 2 * index + partition, key: (2 * index + partition) % 4 })),
+    { partition },
+  ),
+);
+
+/** With `shared-files` as its argument. Offsets 0 to 3 are committed and compacted, and the others wait. */
+async function recordShared() {
+  const world = new World(pipeline());
+  for (const from of [0, 2]) await world.land(SHARED.filter(({ offset }) => offset >= from && offset < from + 2));
+  await maintainPipeline(world.pipeline, world.ports, { deadlineMs: Infinity, full: true });
+  await world.ingest(SHARED);
+  return saved(world);
+}
+
+function saved(world) {
   const base64 = (bytes) => Buffer.from(bytes).toString('base64');
   const items = [...world.items.partitions].flatMap(([pk, partition]) =>
     [...partition].map(([sk, body]) => [pk, sk, base64(body)]),
@@ -57,4 +78,4 @@ export async function restore(file) {
   return world;
 }
 
-if (import.meta.main) process.stdout.write(await record());
+if (import.meta.main) process.stdout.write(await (process.argv[2] === 'shared-files' ? recordShared() : record()));
