@@ -32,7 +32,8 @@ export function tableRecreated(target: Target): StopError {
 export function logMismatch(target: Target, chain: string): StopError {
   return new StopError(
     'log-mismatch',
-    `The cursor of ${target.table} does not match the log of ${chain}: one of them was restored or replaced. ` +
+    `The cursor of ${target.table} does not match the log of ${chain}: one of them was restored or replaced, ` +
+      'or a pipeline of the same name with another log has written to the table. ' +
       `Staged files are kept. Put the right log back, or run "${remedy(target)}" to go on with this one.`,
   );
 }

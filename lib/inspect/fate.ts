@@ -1,7 +1,7 @@
 // What became of a staged file, by the table's cursor, files and history.
 import { landedThrough, positionIn } from '../log/cursor.ts';
 import type { Entry, StagedFile, Write } from '../log/entry.ts';
-import { decodeRanges } from '../log/offsets.ts';
+import { decodeOffsets, decodeRanges, encodeOffsets } from '../log/offsets.ts';
 import { receiptPathOf, wholePathOf } from '../log/rewrites.ts';
 import { canonicalLocation } from '../storage/location.ts';
 import type { Branch } from './branch.ts';
@@ -28,6 +28,16 @@ export interface Staging {
   entry: Entry;
   write: Write;
   staged: StagedFile;
+  /** If only some of its rows are meant. */
+  offsets?: string;
+}
+
+/** A copy may have left out some of a file's rows, as having landed through an earlier log. Those have their own fate. */
+export function byFate(branch: Branch | undefined, staging: Staging): Staging[] {
+  const through = branch ? landedThrough(branch.cursor, staging.chain, staging.entry.epoch) : -1;
+  if (through < 0 || !branch!.tracer.wasRestaged(tracedPathOf(branch!, staging))) return [staging];
+  const parts = Map.groupBy(decodeOffsets(staging.staged.offsets), (offset) => offset <= through);
+  return [...parts.values()].map((offsets) => ({ ...staging, offsets: encodeOffsets(offsets) }));
 }
 
 /** What the branch knows the entry's rows of the file by. */
@@ -45,10 +55,13 @@ export function fateOf(branch: Branch, staging: Staging): Fate {
   }
   const path = tracedPathOf(branch, staging);
   const trace = tracer.trace(path);
-  const isLeftOut = trace.state === 'rewritten' && trace.by === 'recover' && trace.heldBy.length === 0;
+  const offsets = decodeRanges(staging.offsets ?? staged.offsets);
+  const hadLanded = offsets.every(([, last]) => last <= landedThrough(cursor, chain, entry.epoch));
+  const isLeftOut =
+    (trace.state === 'rewritten' && trace.by === 'recover' && trace.heldBy.length === 0) ||
+    (hadLanded && tracer.wasRestaged(path));
   if (trace.state !== 'untraced' && !isLeftOut) return trace;
 
-  const hadLanded = decodeRanges(staged.offsets).every(([, last]) => last <= landedThrough(cursor, chain, entry.epoch));
   if (isForFormer && (formerFate === 'skip' || hadLanded || !tracer.wasRestaged(path)))
     return { state: 'former-table' };
   if (hadLanded) return { state: 'landed-earlier' };

@@ -1,11 +1,11 @@
 // The staged files of a pipeline, a snapshot or a data file, each with its offsets and its commit.
 import pMap from 'p-map';
 import type { CommitLog } from '../log/commit-log.ts';
-import { chainKey, generationIn, type Chain, rowCountOf, type ChainId, type Entry } from '../log/entry.ts';
+import { chainKey, generationIn, type Chain, type ChainId, type Entry } from '../log/entry.ts';
 import { declaredGeneration } from '../log/epoch.ts';
 import { decodeRanges, type OffsetRange } from '../log/offsets.ts';
 import { chainIdOf } from '../log/partitions.ts';
-import { merged } from '../log/ranges.ts';
+import { merged, sizeOf } from '../log/ranges.ts';
 import { receiptPathOf, wholePathOf } from '../log/rewrites.ts';
 import type { Share } from '../log/shared-details.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
@@ -16,7 +16,7 @@ import { baseName, canonicalLocation } from '../storage/location.ts';
 import type { Branch } from './branch.ts';
 import { changeOf } from './changes.ts';
 import { detailedEntries, detailsUnlessPruned } from './entries.ts';
-import type { Staging } from './fate.ts';
+import { byFate, type Staging } from './fate.ts';
 import { parseStagedName, type StagedName } from './staged-name.ts';
 import { Locator, type Whereabouts } from './whereabouts.ts';
 
@@ -105,7 +105,7 @@ class Finder {
         for (const write of details.writes.filter((write) =>
           isWanted(this.#locator.branchFor(chain, entry, write)?.target ?? write),
         )) {
-          for (const staged of write.files) yield await this.#describe(id, { chain, entry, write, staged });
+          for (const staged of write.files) yield* await this.#describe(id, { chain, entry, write, staged });
         }
       }
     }
@@ -221,24 +221,29 @@ class Finder {
         .filter((staged) => [staged.file.path, receiptPathOf(entry, staged)].some((path) => names.has(baseName(path))))
         .map((staged) => ({ chain, entry, write, staged })),
     );
-    return stagings && Promise.all(stagings.map((staging) => this.#describe(id, staging)));
+    return stagings && (await Promise.all(stagings.map((staging) => this.#describe(id, staging)))).flat();
   }
 
-  async #describe({ topic, partition }: ChainId, staging: Staging): Promise<FileLineage> {
-    const { chain, entry, write, staged } = staging;
-    const { table, branch } = this.#locator.branchFor(chain, entry, write)?.target ?? write;
-    return {
-      table,
-      branch,
-      file: staged.file.path,
-      generation: generationIn(entry),
-      topic,
-      partition,
-      position: entry.position,
-      stagedAtMs: entry.stagedAtMs,
-      rows: rowCountOf(staged),
-      offsets: merged(decodeRanges(staged.offsets)),
-      ...(await this.#locator.locate(staging)),
+  #describe({ topic, partition }: ChainId, whole: Staging): Promise<FileLineage[]> {
+    const { chain, entry, write, staged } = whole;
+    const found = this.#locator.branchFor(chain, entry, write);
+    const { table, branch } = found?.target ?? write;
+    const describe = async (staging: Staging) => {
+      const offsets = decodeRanges(staging.offsets ?? staged.offsets);
+      return {
+        table,
+        branch,
+        file: staged.file.path,
+        generation: generationIn(entry),
+        topic,
+        partition,
+        position: entry.position,
+        stagedAtMs: entry.stagedAtMs,
+        rows: sizeOf(offsets),
+        offsets: merged(offsets),
+        ...(await this.#locator.locate(staging)),
+      };
     };
+    return Promise.all(byFate(found, whole).map(describe));
   }
 }

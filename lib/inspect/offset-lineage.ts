@@ -12,7 +12,7 @@ import {
   type Write,
 } from '../log/entry.ts';
 import { entriesCovering, prunedThrough, type History } from '../log/history.ts';
-import { decodeOffsets, decodeRanges } from '../log/offsets.ts';
+import { decodeOffsets, decodeRanges, encodeOffsets } from '../log/offsets.ts';
 import { findGeneration } from '../log/partitions.ts';
 import { includes, merged, sizeOf } from '../log/ranges.ts';
 import type { Pipeline } from '../pipeline/definition.ts';
@@ -162,7 +162,7 @@ async function* effectsOf(
     const indexes = decodeOffsets(staged.offsets).flatMap((each, index) => (each === offset ? index : []));
     if (indexes.length === 0) continue;
     const rows = rowsInFile(staged);
-    const staging = { chain, entry, write, staged };
+    const staging = { chain, entry, write, staged, offsets: encodeOffsets([offset]) };
     const whereabouts = await locator.locate(staging);
     for (const index of indexes) {
       const row = rows[index]!;

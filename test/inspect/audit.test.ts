@@ -345,6 +345,13 @@ describe('a loud stop', () => {
     expect(await lake.ids()).toEqual(range(8));
     expect(await lake.audit()).toMatchObject({ discrepancies: [], unverified: [] });
     expect(await statesOf(lake)).toMatchObject({ 'landed-earlier': 1, rewritten: 1 });
+    // One file has offsets 4 to 7, of which the table had the first two.
+    const stateOf = async (offset) => (await lake.offset(offset)).effects[0].state;
+    expect([await stateOf(5), await stateOf(6)]).toEqual(['landed-earlier', 'rewritten']);
+    expect((await lake.lineage()).files.slice(-2)).toMatchObject([
+      { state: 'landed-earlier', rows: 2, offsets: [[4, 5]] },
+      { state: 'rewritten', rows: 2, offsets: [[6, 7]], snapshotId: expect.any(BigInt) },
+    ]);
   });
 });
 

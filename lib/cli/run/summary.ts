@@ -87,7 +87,9 @@ function withUntouchedTables({ pipeline }: Session, touched: TableTally[]): Tabl
 
 function describeUnknownFields(table: string, fields: Record<string, number>): string | false {
   const byCount = Object.entries(fields).sort(([, a], [, b]) => b - a);
-  const shown = byCount.slice(0, MAX_FIELDS_SHOWN).map(([name, times]) => `${shortCell(name)} (${count(times)})`);
+  const shown = byCount
+    .slice(0, MAX_FIELDS_SHOWN)
+    .map(([name, times]) => `${shortCell(name) || '""'} (${count(times)})`);
   if (byCount.length > shown.length) shown.push(`and ${count(byCount.length - shown.length)} more`);
   return shown.length > 0 && `Fields with no column in ${table}, left out: ${shown.join(', ')}`;
 }
