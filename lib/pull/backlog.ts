@@ -79,6 +79,8 @@ export class Backlog {
     const records: KafkaRecord[] = [];
     for (let bytes = 0; records.length < mostRecords && bytes < MAX_BATCH_BYTES;) {
       if (this.#held.length === 0) {
+        // What is left of a fetch would outlive the batch, and only a collection of the whole heap would free it.
+        if (bytes >= MAX_BATCH_BYTES / 3) break;
         const behind = this.#queue.filter((each) => each.topic === topic && each.next < each.end);
         if (behind.length === 0) break;
         this.#held = await this.#reader.fetch(behind);

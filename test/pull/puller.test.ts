@@ -76,7 +76,7 @@ test('batches keep to a size that was asked for, and a long backlog holds back n
 
 test("batches grow past the mapping's size while steps are quick, up to a bound in bytes", async () => {
   const world = new PullWorld();
-  world.group.recordsPerFetch = 5000;
+  world.group.recordsPerFetch = 40_000;
   world.kafka.produce(range(0, 40_000).map((id) => ({ id, padding: 'x'.repeat(190) })));
   const sizes = [];
   await world.pull({ onFetched: ({ length }) => sizes.push(length) });

@@ -39,7 +39,7 @@ interface OpenPartition {
 
 export const CONCURRENT_UPLOADS = 32;
 /** Rows are compressed once they take this much, unless they must be sorted or would make tiny row groups. */
-const MAX_WAITING_BYTES = 4 * 1024 * 1024;
+const MAX_WAITING_BYTES = 2 * 1024 * 1024;
 const MAX_PARTITIONS_TO_COMPRESS = 32;
 /** What a file's description and footer take. */
 const FILE_BYTES = 4096;
