@@ -31,7 +31,7 @@ const PARTITIONS = [1, 6, 24, 96];
 const WINDOWS_SECONDS = [1, 10, 30, 60, 300];
 
 // Records per CPU-second, as `npm run bench -- peers` gave them for docs/performance.md. calve's are of ingest alone.
-const RATES = { flink: 104_167, connect: 70_922, mapping: 100_000, pull: 130_000 };
+const RATES = { flink: 110_926, connect: 88_849, mapping: 94_697, pull: 160_385 };
 const names = Object.keys(RATES) as (keyof typeof RATES)[];
 const { values: given } = parseArgs({ options: Object.fromEntries(names.map((name) => [name, { type: 'string' }])) });
 const rates = { ...RATES };
@@ -80,8 +80,11 @@ printTable(
 );
 
 const loads = LOADS.map(([megabytes, partitions]) => ({ bytesPerSecond: megabytes * MB, partitions }));
+const full = fullBatchOf(measured);
+// The machine may be quicker now than when the rates were taken, and pull mode must not come out above its own.
+const mappedMsPerRecord = Math.min(1000 / rates.mapping, full.work.cpuMs / full.records);
 const MODES = {
-  Pull: { savedMsPerRecord: 1000 / rates.mapping - 1000 / rates.pull },
+  Pull: { savedMsPerRecord: mappedMsPerRecord - 1000 / rates.pull },
   Mapping: { windowSeconds },
   'Mapping, mixed events': { windowSeconds, isMixed: true },
 };
@@ -158,7 +161,6 @@ printTable(
   ]),
 );
 
-const full = fullBatchOf(measured);
 printTable(
   ['Memory, MB', 'A full event, ms', 'MB/s of one partition', 'Ingest, $ a TB'],
   [512, 1024, 1769, 3538].map((memoryMb) => {

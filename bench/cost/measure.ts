@@ -104,13 +104,13 @@ async function measureScheduled() {
   const [commitIdle, commitOne] = [await commits(ROUNDS, small, 0), await commits(ROUNDS, small, 1)];
   await both(1, [], 0);
   const many = 5 + BACKLOG_BATCHES;
-  const [ofNone, ofFew, ofSmall, ofShared, ofMedium, ofFull] = [
+  const [ofNone, ofFew, ofSmall, ofShared, ofFull, ofMedium] = [
     await both(3, [], 0),
     await both(3, small, 5),
     await both(3, small, many),
     await both(3, shared, many),
-    await both(2, medium, many),
     await both(2, full, many),
+    await both(2, medium, many),
   ];
   assertCount('committed rows', commit.metric('RowsCommitted'), ingest.metric('RowsStaged'));
   assertCount('unfinished maintenance runs', maintain.metric('MaintenanceUnfinished'), 0);
@@ -121,8 +121,10 @@ async function measureScheduled() {
   const marginsOf = (job: 'commit' | 'maintain') => {
     const each = (count: number, more: Work, less: Work) => weighted([1 / count, more], [-1 / count, less]);
     const sizeOf = (events: EventFile[]) => mean(events.map(({ records }) => records));
-    const record = each(many * (sizeOf(full) - sizeOf(medium)), ofFull[job], ofMedium[job]);
-    const details = weighted([1, each(many, ofMedium[job], ofSmall[job])], [sizeOf(small) - sizeOf(medium), record]);
+    // Maintenance reads no details, and what it does for medium batches depends on the files that came before.
+    const [base, ofBase] = job === 'commit' ? [medium, ofMedium] : [small, ofSmall];
+    const record = each(many * (sizeOf(full) - sizeOf(base)), ofFull[job], ofBase[job]);
+    const details = weighted([1, each(many, ofBase[job], ofSmall[job])], [sizeOf(small) - sizeOf(base), record]);
     return {
       batch: each(BACKLOG_BATCHES, ofSmall[job], ofFew[job]),
       details,
