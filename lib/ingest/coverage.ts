@@ -97,6 +97,7 @@ function withGeneration(epochs: readonly Epoch[], generation: string, position: 
 
 /** Whether raising the generation would clear a record's doubts, since all are with epochs that Kafka has replaced. */
 export function needsRaise(
+  offset: number,
   doubts: readonly number[],
   epochs: readonly Epoch[],
   delivery: Omit<Delivery, 'records'>,
@@ -107,7 +108,7 @@ export function needsRaise(
     const isTopicIntact = epochs
       .slice(0, index)
       .some((earlier) => lowestOffset(earlier) < lowestOffset(epoch) && !wasReplaced(earlier, delivery));
-    return wasReplaced(epoch, delivery) && !isRaisedAbove(epoch, delivery) && !isTopicIntact;
+    return isLostTo(epoch, offset, epochs, delivery) && !isRaisedAbove(epoch, delivery) && !isTopicIntact;
   });
 }
 
@@ -153,7 +154,12 @@ function mayBePruned(record: KafkaRecord, index: number, { epochs, matches, hori
 
 /** It takes both the user's word and the topic's, so that a generation raised by mistake doubles nothing. */
 function isRuledOut({ offset }: KafkaRecord, epoch: Epoch, { epochs }: Coverage, delivery: Delivery): boolean {
-  if (!isRaisedAbove(epoch, delivery) || !wasReplaced(epoch, delivery)) return false;
+  return isRaisedAbove(epoch, delivery) && isLostTo(epoch, offset, epochs, delivery);
+}
+
+/** Whether Kafka shows that what stands at the offset now cannot be the epoch's record. */
+function isLostTo(epoch: Epoch, offset: number, epochs: readonly Epoch[], delivery: Omit<Delivery, 'records'>) {
+  if (!wasReplaced(epoch, delivery)) return false;
   const [first, last] = epoch.holdsSuccessors ?? [Infinity, -1];
   // The topic whose records it holds may have been replaced in its turn.
   const showsThemGone = (later: Epoch) =>

@@ -130,7 +130,8 @@ export class PartitionIntake {
     const found = await coverageOf(state, delivery, nowMs);
     const coverage = isUpserted ? withoutUnordered(found, delivery) : found;
     const { epochs, fresh, tooOld } = coverage;
-    const [ofNewTopic] = [...coverage.doubts].find(([, doubts]) => needsRaise(doubts, epochs, delivery)) ?? [];
+    const [ofNewTopic] =
+      [...coverage.doubts].find(([{ offset }, doubts]) => needsRaise(offset, doubts, epochs, delivery)) ?? [];
     this.#isDraftAtEnd = false;
     if (ofNewTopic || fresh.length === 0) {
       // The batches that follow may not show by themselves that the topic is another.

@@ -3,8 +3,6 @@ import type { OffsetRange } from '../log/offsets.ts';
 export interface Stretch {
   range: OffsetRange;
   records: number;
-  /** The offset of the record that follows it, once that has been seen. */
-  next?: number;
 }
 
 const MAX_STRETCHES = 10_000;
@@ -12,6 +10,8 @@ const MAX_STRETCHES = 10_000;
 /** Runs of records that are next to one another in a partition, whatever gaps its offsets have. */
 export class Stretches {
   readonly all: Stretch[] = [];
+  /** Whether the last record belonged. */
+  #isOpen = false;
 
   get records(): number {
     return this.all.reduce((sum, { records }) => sum + records, 0);
@@ -24,11 +24,10 @@ export class Stretches {
   see(offset: number, belongs: boolean, cutAfter = Infinity): void {
     const last = this.all.at(-1);
     const isCut = last && last.range[1] <= cutAfter && offset > cutAfter;
-    if (!belongs) {
-      if (last && last.next === undefined) for (const stretch of this.all.slice(-2)) stretch.next ??= offset;
-    } else if (last && !isCut && (last.next === undefined || this.all.length >= MAX_STRETCHES)) {
-      Object.assign(last, { range: [last.range[0], offset], records: last.records + 1, next: undefined });
-    } else this.all.push({ range: [offset, offset], records: 1 });
+    if (belongs && last && !isCut && (this.#isOpen || this.all.length >= MAX_STRETCHES)) {
+      Object.assign(last, { range: [last.range[0], offset], records: last.records + 1 });
+    } else if (belongs) this.all.push({ range: [offset, offset], records: 1 });
+    this.#isOpen = belongs;
   }
 
   dropAfter(offset: number): void {

@@ -51,9 +51,8 @@ interface Sighting {
 
 export async function surveyPartition(ingester: Ingester, id: TopicPartition, check: BrokerCheck): Promise<Survey> {
   const { log, host } = ingester.ports;
-  const { open, closed, generation } = await ingester.chainsOf(id);
-  const key = chainKey(open);
-  let head = await log.head(key);
+  const { key, closed, generation, head: logged } = await chainOf(ingester, id);
+  let head = logged;
   const [holes, replaced, twice] = [new Stretches(), new Stretches(), new Stretches()];
   const counts = { landed: 0, landedByTime: 0, tooOld: 0, earlier: 0 };
   if (!head) return { ...counts, holes, replaced, twice, epochs: [], needsGeneration: false };
@@ -65,14 +64,15 @@ export async function surveyPartition(ingester: Ingester, id: TopicPartition, ch
     held.start,
     check.sinceMs === undefined ? 0 : await offsetSince({ log, key, head }, check.sinceMs),
   );
-  const until = Math.min(held.end, Math.max(...epochs.map(({ highWater }) => highWater)) + 1);
+  const until = Math.min(held.end, endOf(head));
   const first = check.readsFromStart ? 0 : await firstOffset({ log, key, head });
   const inLostLog = await lostLogHorizon({ log, key, head });
   const sightings: Sighting[] = epochs.map(() => ({}));
   let lastLanded = -1;
   // Ingest may not have come to what lies past its last record yet, though an earlier epoch had those offsets.
   const reached = epochs.findLast(({ highWater }) => highWater >= 0)?.highWater ?? -1;
-  const doubts = new Map<string, number[]>();
+  /** For each set of epochs in doubt, its first and last offsets, which speak for those between. */
+  const doubts = new Map<string, { among: number[]; ends: OffsetRange }>();
 
   for await (const records of check.brokers.read(held, from, until)) {
     const delivery: Delivery = { records, generation, closed, atMs: host.nowMs() };
@@ -83,7 +83,8 @@ export async function surveyPartition(ingester: Ingester, id: TopicPartition, ch
       .slice(0, epochs.length)
       .forEach((epoch, index) => note(sightings[index]!, epoch, index, records, coverage));
     const copies = await copiesOf(log, delivery, coverage);
-    for (const each of coverage.doubts.values()) doubts.set(String(each), each);
+    for (const [{ offset }, among] of coverage.doubts)
+      doubts.set(String(among), { among, ends: [doubts.get(String(among))?.ends[0] ?? offset, offset] });
     const tooOld = new Set(coverage.tooOld);
     const isWhollyNew = head.epochs.some(({ replacedAtMs }) => replacedAtMs !== undefined);
     for (const record of records) {
@@ -109,7 +110,9 @@ export async function surveyPartition(ingester: Ingester, id: TopicPartition, ch
   const shown = head.epochs.map((epoch, index) =>
     isWhole ? asShown(epoch, sightings[index]!, held, host.nowMs()) : epoch,
   );
-  const needsGeneration = [...doubts.values()].some((each) => needsRaise(each, shown, { generation, closed, atMs: 0 }));
+  const needsGeneration = [...doubts.values()].some(({ among, ends }) =>
+    ends.some((offset) => needsRaise(offset, among, shown, { generation, closed, atMs: 0 })),
+  );
   return { ...counts, holes, replaced, twice, epochs: shown, needsGeneration };
 }
 
@@ -119,11 +122,8 @@ export async function surveyPartition(ingester: Ingester, id: TopicPartition, ch
  */
 export async function followerOf(ingester: Ingester, held: HeldPartition, brokers: Brokers, offset: number) {
   const { log, host } = ingester.ports;
-  const { open, closed, generation } = await ingester.chainsOf(held);
-  const key = chainKey(open);
-  const head = await log.head(key);
-  const until = Math.max(...head!.epochs.map(({ highWater }) => highWater)) + 1;
-  for await (const records of brokers.read(held, offset + 1, until)) {
+  const { key, closed, generation, head } = await chainOf(ingester, held);
+  for await (const records of brokers.read(held, offset + 1, endOf(head!))) {
     const delivery = { records, generation, closed, atMs: host.nowMs() };
     const fresh = new Set((await coverageOf({ log, key, head }, delivery, host.nowMs())).fresh);
     const follower = records.find((record) => !fresh.has(record));
@@ -131,6 +131,14 @@ export async function followerOf(ingester: Ingester, held: HeldPartition, broker
   }
   return [];
 }
+
+async function chainOf(ingester: Ingester, id: TopicPartition) {
+  const { open, closed, generation } = await ingester.chainsOf(id);
+  const key = chainKey(open);
+  return { key, closed, generation, head: await ingester.ports.log.head(key) };
+}
+
+const endOf = ({ epochs }: Entry) => Math.max(...epochs.map(({ highWater }) => highWater)) + 1;
 
 function note(sighting: Sighting, epoch: Epoch, index: number, records: KafkaRecord[], { matches }: Coverage) {
   const sentinel = sentinelOf(epoch);

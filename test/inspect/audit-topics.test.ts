@@ -99,6 +99,21 @@ test('a recreated topic that no batch gave away is named, and its skipped record
   expect(await world.findings()).toEqual([]);
 });
 
+test('a truncation below the first live record asks for no new generation, which would change nothing', async () => {
+  const world = new KafkaWorld(eventsPipeline());
+  const undated = { timeOf: () => -1 };
+  await world.ingester.ingest(world.kafka.produce(withIds(0, 5), undated), { divertedAtMs: world.host.timeMs });
+  await world.add(withIds(5, 9), undated);
+  world.kafka.truncate(2);
+  world.kafka.produce(withIds(100, 107), undated);
+  await world.add(withIds(107, 109), undated);
+  expect(await world.replayFromKafka()).toMatchObject({ filled: 7 });
+  await world.maintainAfter(20);
+  expect(await world.findings()).toEqual([]);
+  await world.readAgain();
+  expect(await idsIn(world)).toEqual([...range(0, 9), ...range(100, 109)]);
+});
+
 test('a partition that cannot be read is a discrepancy, and the others are checked', async () => {
   const world = new KafkaWorld(eventsPipeline());
   world.kafka.recreate(2);
