@@ -3,12 +3,10 @@
 // and those shared with an entry that is not in the commit.
 import pMap from 'p-map';
 import type { Table } from '../iceberg/catalog/catalog.ts';
-import { changesIn } from '../log/changes.ts';
-import { landedThrough, positionIn } from '../log/cursor.ts';
-import { generationIn, writeTo, type StagedFile, type Write } from '../log/entry.ts';
+import { landedThrough } from '../log/cursor.ts';
+import { generationIn, type StagedFile, type Write } from '../log/entry.ts';
 import { decodeOffsets, rangesOf, type OffsetRange } from '../log/offsets.ts';
 import { receiptPathOf, saveRewrites, type Rewrite } from '../log/rewrites.ts';
-import { targetKey } from '../pipeline/target.ts';
 import type { Ports } from '../ports.ts';
 import { hasWholeFiles, type Taken } from './backlog.ts';
 import { Copier, type Part, TableEvolved } from './copier.ts';
@@ -53,10 +51,8 @@ export async function restage(ports: Ports, view: LogView, table: Table, standin
   const restaged: Taken[] = [];
   const shares: Share[] = [];
   try {
-    const overtaken = await overtakenKeys(view, standing, plans, copier);
     for (const plan of plans) {
-      const isOvertaken = (key: string) => (overtaken.get(plan.chain)?.get(key) ?? 0) > plan.entry.position;
-      const write = await withoutOwnFiles(plan, copier, waiting, isOvertaken, (share) => shares.push(share));
+      const write = await withoutOwnFiles(plan, copier, waiting, (share) => shares.push(share));
       restaged.push({ chain: plan.chain, entry: plan.entry, write });
     }
     for (const ofFile of Map.groupBy(shares, ({ staged }) => staged.file.path).values()) {
@@ -115,34 +111,27 @@ async function withoutOwnFiles(
   plan: Plan,
   copier: Copier,
   waiting: WaitingFiles,
-  isOvertaken: (key: string) => boolean,
   onShare: (share: Share) => void,
 ): Promise<Write> {
   const { write, fits, loss, unwantedThrough } = plan;
-  const keyConverterOf = (of: Write) =>
-    of.upsert && !(fits && of === write) ? copier.keyConverter(of) : (key: string) => key;
-  const wantedIn = (of: Write, { offsets, keys }: StagedFile, isElsewhere: (offset: number) => boolean) => {
-    const keyOf = keyConverterOf(of);
-    return decodeOffsets(offsets).flatMap((offset, row) =>
-      offset <= unwantedThrough || isElsewhere(offset) || (keys && isOvertaken(keyOf(keys[row]![0]))) ? [] : row,
-    );
-  };
+  const wantedIn = ({ offsets }: StagedFile, elsewhere?: ReadonlySet<number>) =>
+    decodeOffsets(offsets).flatMap((offset, row) => (offset <= unwantedThrough || elsewhere?.has(offset) ? [] : row));
 
   const rebuilt: StagedFile[] = [];
   const repair = loss?.repair?.write;
   for (const staged of repair?.files ?? []) {
-    const part = { staged, wanted: wantedIn(repair!, staged, () => false) };
+    const part = { staged, wanted: wantedIn(staged) };
     rebuilt.push(...(await copier.copy(repair!, [part], await waiting.storeOf(repair!))).flat());
   }
   const repaired = new Set(decodeOffsets(loss?.repair?.offsets ?? ''));
   const files = [...rebuilt];
   for (const staged of write.files) {
-    const wanted = loss?.files.has(staged) ? [] : wantedIn(write, staged, (offset) => repaired.has(offset));
+    const wanted = loss?.files.has(staged) ? [] : wantedIn(staged, repaired);
     const isRepaired = repaired.size > 0 && decodeOffsets(staged.offsets).some((offset) => repaired.has(offset));
     onShare({ plan, staged, wanted, into: files, rebuilt: isRepaired ? rebuilt : [] });
   }
   if (!write.upsert) return { ...write, files };
-  const keyOf = keyConverterOf(write);
+  const keyOf = fits ? (key: string) => key : copier.keyConverter(write);
   const { orderColumn } = write.upsert;
   const orderOf = orderColumn === undefined || fits ? undefined : copier.keyConverter(write, [orderColumn]);
   const deletes = write.upsert.deletes
@@ -150,36 +139,6 @@ async function withoutOwnFiles(
     .map(([key, timestampMs, offset, more]): NonNullable<Write['upsert']>['deletes'][number] => {
       const order = more?.order !== undefined && orderOf ? orderOf(more.order) : more?.order;
       return [keyOf(key), timestampMs, offset, more && { ...more, order }];
-    })
-    .filter(([key]) => !isOvertaken(key));
+    });
   return { ...write, files, upsert: { ...write.upsert, deletes } };
-}
-
-/**
- * A table that takes over another's waiting upserts may have later rows of their keys already. By chain, this gives
- * the position of the last entry with which it took each such key.
- */
-async function overtakenKeys(view: LogView, { target, cursor }: Standing, plans: readonly Plan[], copier: Copier) {
-  const overtaken = new Map<string, Map<string, number>>();
-  const adopted = plans.filter(
-    ({ write, unwantedThrough }) => write.upsert && write.table !== target.table && unwantedThrough < Infinity,
-  );
-  for (const [chain, ofChain] of Map.groupBy(adopted, (plan) => plan.chain)) {
-    const keys = ofChain.flatMap(({ write }) =>
-      changesIn(write)
-        .map(({ key }) => key)
-        .map(copier.keyConverter(write)),
-    );
-    const positions = new Map(keys.map((key) => [key, 0]));
-    const { head } = view.heads.find(({ key }) => key === chain)!;
-    const [from, until] = [ofChain[0]!.entry.position, positionIn(cursor, target.table, chain)];
-    for await (const entry of view.pending.after(chain, head, targetKey(target), from, until)) {
-      const later = writeTo(await view.log.detailsOf(entry), targetKey(target));
-      // Versions that have an order are ranked by that.
-      const changes = later.upsert ? changesIn(later).filter(({ order }) => order === undefined) : [];
-      for (const { key } of changes) if (positions.has(key)) positions.set(key, entry.position);
-    }
-    overtaken.set(chain, positions);
-  }
-  return overtaken;
 }

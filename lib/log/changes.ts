@@ -40,6 +40,17 @@ export function changesIn({ upsert, files }: Write): LoggedChange[] {
   return changes.sort((a, b) => a.offset - b.offset || (a.rank ?? 0) - (b.rank ?? 0));
 }
 
+/**
+ * What is left of a change if a later one of its key is applied before it. It no longer sets the key's columns, so it
+ * can complete a row and never make one. `columns` are all of the table's.
+ */
+export function leftAfter<T extends KeyChange>(change: T, later: KeyChange, columns: readonly string[]): T | undefined {
+  if (!later.sets) return undefined;
+  const isOpen = (name: string) => !later.sets!.includes(name);
+  const [sets, lacks] = [(change.sets ?? columns).filter(isOpen), change.lacks?.filter(isOpen)];
+  return sets.length > 0 || lacks?.length ? { ...change, sets, lacks } : undefined;
+}
+
 /** Gives a change's particulars as the upsert stores them: none, or one. */
 export function particularsWriter(upsert: NonNullable<Write['upsert']>): (change: KeyChange) => [] | [Particulars] {
   const indexes = new Map(upsert.columnLists?.map((columns, index) => [JSON.stringify(columns), index]));

@@ -1,5 +1,5 @@
 // What is left of changes, once later changes of their keys are known.
-import { type KeyChange, type LoggedChange, TRUNCATE } from '../log/changes.ts';
+import { type KeyChange, leftAfter, type LoggedChange, TRUNCATE } from '../log/changes.ts';
 import { orderComparator } from '../log/keys.ts';
 import type { StagedChange, UpsertTerms } from './change-maker.ts';
 
@@ -61,10 +61,7 @@ export class Overtaking {
         return later.sets ? change : { ...change, row: -1, sets: undefined, moveId: undefined };
       if (!this.#outranks(later, change)) return change;
     }
-    if (!later.sets) return undefined;
-    const isOpen = (name: string) => !later.sets!.includes(name);
-    const [sets, lacks] = [(change.sets ?? this.#columns).filter(isOpen), change.lacks?.filter(isOpen)];
-    return sets.length > 0 || lacks?.length ? { ...change, sets, lacks } : undefined;
+    return leftAfter(change, later, this.#columns);
   }
 }
 

@@ -144,6 +144,18 @@ describe('partialUpdates', () => {
     expect((await world.offset(1)).outcome).toBe('committed');
   });
 
+  test('a late update brings back no row that the owner has removed since a later one', async () => {
+    const world = upserted({ partialUpdates: true });
+    const late = world.number(messagesOf(row(1, 1, 'first', 'first'), row(2, 1, 'only')));
+    await world.send(messagesOf({ id: 1, at: 2, a: 'second' }));
+    await world.catalog.commit('db.t', {
+      requirements: [],
+      updates: [{ action: 'remove-snapshot-ref', 'ref-name': 'main' }],
+    });
+    await world.land(late);
+    expect(await world.sorted()).toEqual([row(2, 1, 'only')]);
+  });
+
   test('the parts of one record apply in their order', async () => {
     const world = upserted({ partialUpdates: true, partitionBy: ['b'] }, {}, (values) =>
       values.flatMap((parts) => parts),

@@ -280,6 +280,21 @@ describe('a table that cannot be written holds back no other', () => {
     expect(await world.column('db.b2', 'note')).toEqual(['last', 'only']);
   });
 
+  test('and they fill the columns that its partial updates left out, unless its row has gone', async () => {
+    const upserts = { columns: { id: 'int', note: 'string', more: 'string' }, upsertKey: ['id'], partialUpdates: true };
+    const world = worldOf(['db.b'], upserts);
+    await world.stage([1, 2].map((id) => ({ id, note: 'stale', more: 'kept' })));
+    await upgrade(world, 'db.b');
+    world.deploy(writing(['db.b2'], upserts));
+    await world.stage([{ id: 2, note: 'removed' }]);
+    await world.commit();
+    await world.catalog.replace('db.b2', (fields) => fields);
+    await world.stage([{ id: 1, note: 'last' }]);
+    await world.commit();
+    await world.recover('db.b', { to: 'db.b2' });
+    expect(await world.rows('db.b2')).toEqual([{ id: 1, note: 'last', more: 'kept' }]);
+  });
+
   const withField = (field) => (metadata) => ({
     schemas: metadata.schemas.map((schema) => ({ ...schema, fields: [...schema.fields, field] })),
   });

@@ -95,8 +95,8 @@ export const SAFEGUARDS = {
     plan: owning({ retire: 1 }),
   },
   'overtaken-keys': {
-    file: 'commit/restage.ts',
-    edit: ['positions.set(key, entry.position)', '{}'],
+    file: 'commit/upserts/adopted.ts',
+    edit: ['left.set(arrival, leftAfter(sofar, later, columns))', '{}'],
     plan: owning(
       { upgrade: 1 },
       {

@@ -11,6 +11,7 @@ import { decimalOf } from '../../spec/types.ts';
 import { filesIn, type Taken } from '../backlog.ts';
 import type { Standing } from '../lanes.ts';
 import type { LogView } from '../log-view.ts';
+import { afterOwnChanges } from './adopted.ts';
 import { type Arrival, arrivalsIn, isDelete, sinceLastTruncate } from './arrivals.ts';
 import { ordersOfDeleted, withDeleted } from './deleted-keys.ts';
 import { type RowsOfFile, scopesOf, writeDeletes } from './deletes.ts';
@@ -60,7 +61,9 @@ export async function applyUpserts(
   const stored = new StoredRows(table, head, fields, order);
   const memory: UpsertMemory = cursor.upserts?.basis === basis ? { ...cursor.upserts } : { basis };
 
-  const { byKey, truncates } = sinceLastTruncate(arrivals, memory.truncated);
+  const columns = schema.fields.map(({ name }) => name);
+  const changes = await afterOwnChanges(view, standing, arrivals, columns);
+  const { byKey, truncates } = sinceLastTruncate(changes, memory.truncated);
   const survivors = truncates.length > 0 ? await keysWrittenAfter(view, standing, truncates) : undefined;
   const isStored = (key: string) => survivors?.has(key) ?? true;
   if (survivors) {
@@ -100,7 +103,7 @@ export async function applyUpserts(
   ];
   const deletes = await writeDeletes(ports, table, { fields, scopes, rows });
 
-  const merger = new Merger(table, host, moves);
+  const merger = new Merger(table, host, moves, fields);
   const merged = await merger.write(new Map([...versions].filter(([, version]) => isMerged(version))), stored);
   memory.moves = await moves.save(table, host, (version) => merger.rowOf(version));
   if (compare) memory.deleted = await withDeleted(table, host, memory.deleted ?? [], deletedIn(byKey), compare);

@@ -4,7 +4,11 @@ import type { Moment } from '../../log/cursor.ts';
 import type { Taken } from '../backlog.ts';
 
 export interface Arrival extends LoggedChange, Moment {
+  /** Of its entry. */
+  position: number;
   stagedAtMs: number;
+  /** The table that it was staged for. */
+  table: string;
 }
 
 /** Kafka gives no order between partitions, so times are all there is. With equal or missing ones, neither came first. */
@@ -17,8 +21,10 @@ export const isDelete = ({ file, sets }: Arrival) => !file && !sets;
 
 const isBareDelete = (change: Arrival) => isDelete(change) && change.key !== TRUNCATE && change.order === undefined;
 
-export function arrivalsIn({ chain, entry: { epoch, stagedAtMs }, write }: Taken): Arrival[] {
-  return changesIn(write).map((change) => Object.assign(change, { chain, epoch, stagedAtMs }));
+export function arrivalsIn({ chain, entry: { epoch, position, stagedAtMs }, write }: Taken): Arrival[] {
+  return changesIn(write).map((change) =>
+    Object.assign(change, { chain, epoch, position, stagedAtMs, table: write.table }),
+  );
 }
 
 /** Leaves out whatever came before a truncate, whether that is among these or `truncated` earlier. */

@@ -9,8 +9,9 @@ import { columnNamed } from '../../log/keys.ts';
 import { fromStoredFile } from '../../log/stored-file.ts';
 import { shredRows } from '../../parquet/batch-builder.ts';
 import type { DataFile } from '../../spec/data-file.ts';
-import type { Row } from '../../spec/schema.ts';
+import type { Field, Row } from '../../spec/schema.ts';
 import { currentSchema, layoutOf } from '../../spec/table.ts';
+import { onlyFields } from '../../spec/types.ts';
 import type { Moves } from './moves.ts';
 import type { StoredRows } from './stored-rows.ts';
 import type { Layer, Version } from './versions.ts';
@@ -22,11 +23,16 @@ export class Merger {
   readonly #table: Table;
   readonly #host: Host;
   readonly #moves: Moves;
+  /** Of a top-level column that is part of the key, or holds one. */
+  readonly #keyPosition: number;
   readonly #staged = new Map<string, Map<number, Row>>();
   readonly #stored = new Map<string, Row>();
   readonly #positions = new Map<readonly string[], number[]>();
 
-  constructor(table: Table, host: Host, moves: Moves) {
+  constructor(table: Table, host: Host, moves: Moves, keyFields: readonly Field[]) {
+    const schema = currentSchema(table.metadata);
+    const [holder] = onlyFields(schema, [keyFields[0]!.id]).fields;
+    this.#keyPosition = schema.fields.findIndex(({ id }) => id === holder!.id);
     this.#table = table;
     this.#host = host;
     this.#moves = moves;
@@ -73,14 +79,17 @@ export class Merger {
     return row;
   }
 
+  /** What is left of an overtaken change sets no key. If the row that it was to complete has gone, it makes none. */
   #stacked(layers: readonly Layer[]): Row | undefined {
     let row: Row | undefined;
+    let hasKey = false;
     for (const { storedKey, file, row: index, sets } of layers) {
       const values = file ? this.#staged.get(file.path)!.get(index!) : this.#stored.get(storedKey ?? '');
       if (!row || !sets) row = values && [...values];
       else for (const position of this.#positionsOf(sets)) row[position] = values?.[position] ?? null;
+      hasKey ||= !!values && (!sets || this.#positionsOf(sets).includes(this.#keyPosition));
     }
-    return row;
+    return hasKey ? row : undefined;
   }
 
   #positionsOf(columns: readonly string[]): number[] {

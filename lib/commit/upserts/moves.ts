@@ -26,6 +26,9 @@ interface Stored {
 const KEPT_MS = 7 * 24 * 60 * 60 * 1000;
 const MAX_WHOLE = 10_000;
 
+/** The waiting deletes' rows can change only when a half comes, and that shows here. */
+const outlineOf = (...parts: unknown[][]) => JSON.stringify(parts);
+
 export class Moves {
   /** By key. */
   readonly debts = new Map<string, Debt>();
@@ -33,6 +36,7 @@ export class Moves {
   readonly #deleted = new Map<string, Version>();
   readonly #created = new Set<string>();
   #whole = new Map<string, number>();
+  #loaded: { saved: UpsertMemory['moves']; outline: string } | undefined;
 
   static async load(table: Table, saved: UpsertMemory['moves']): Promise<Moves> {
     const moves = new Moves();
@@ -50,6 +54,7 @@ export class Moves {
       if (!moves.#deleted.has(id)) moves.addCreate(id);
     }
     for (const [key, debt] of debts) moves.debts.set(key, debt);
+    moves.#loaded = { saved, outline: outlineOf(since, debts, whole ?? []) };
     return moves;
   }
 
@@ -102,6 +107,8 @@ export class Moves {
       .filter(([, timeMs]) => nowMs - timeMs < KEPT_MS)
       .slice(-MAX_WHOLE);
     if (since.size + whole.length === 0) return undefined;
+    const debts = [...this.debts].filter(([, { moveId }]) => since.has(moveId));
+    if (outlineOf([...since], debts, whole) === this.#loaded?.outline) return this.#loaded.saved;
     const rows: Row[] = [];
     const deletes = [...this.unclaimed()]
       .filter(([id]) => since.has(id))
@@ -119,7 +126,6 @@ export class Moves {
       rows.length > 0
         ? toStoredFile(await writeWhole(table.store, filePlanOf(layoutOf(table.metadata)), rows, place))
         : undefined;
-    const debts = [...this.debts].filter(([, { moveId }]) => since.has(moveId));
     const stored: Stored = { since: [...since], deletes, file, debts, whole };
     return { path: await saveMemory(table, host, 'moves', stored), rowsPath: file?.path };
   }
