@@ -23,7 +23,11 @@ export function avro<T = Record<string, unknown>>(schema: string | object): Deco
   } catch (error) {
     throw new DefinitionError(`avro(): the schema is not valid: ${messageOf(error)}`);
   }
-  const [bare, single] = [0, SINGLE_OBJECT_HEADER_BYTES].map((start) => ({ start, avro: reader.type }));
+  const [bare, single] = [0, SINGLE_OBJECT_HEADER_BYTES].map((start) => ({
+    start,
+    avro: reader.type,
+    columns: reader.columns,
+  }));
   let header: Buffer | undefined;
   const wireOf = (payload: Buffer) => {
     if (payload[0] !== SINGLE_OBJECT_MARKER[0] || payload[1] !== SINGLE_OBJECT_MARKER[1]) return bare!;

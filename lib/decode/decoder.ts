@@ -79,6 +79,8 @@ const WIRE = Symbol.for('calve.wire.1');
 export interface Wire {
   start: number;
   avro?: AvroType;
+  /** As `columnsOf` gives them. */
+  columns?: Columns;
 }
 
 export type WireOf = (payload: Buffer, context: Context) => Wire | undefined;

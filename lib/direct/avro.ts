@@ -56,8 +56,6 @@ function fillOf(type: AvroType, slot: Slot): Fill {
   if (type.fields) return slot.struct ? recordFill(type, slot.struct) : refuse;
   if (type.items) return slot.element ? listFill(type.items, slot, slot.element) : refuse;
   if (!leaf || !convert) return refuse;
-  // The ordinary way widens the column, where it may.
-  if (slot.type === 'float' && type.column === 'double') return refuse;
   if (type.isString && slot.type === 'string') return (cursor, repetition) => copyText(cursor, leaf, repetition);
   const { microsPerTick } = type;
   if (microsPerTick && (slot.type === 'timestamptz' || slot.type === 'timestamp')) {

@@ -1,7 +1,7 @@
 // Takes records from their bytes straight to columns, with no value between. It is only a shortcut: a record that it
 // does not fully understand, every bad one among them, goes the ordinary way, and either way gives the same row.
 import type { AvroType } from '../decode/avro-types.ts';
-import type { Context, WireOf } from '../decode/decoder.ts';
+import type { Wire } from '../decode/decoder.ts';
 import { avroReaderFor } from './avro.ts';
 import { readJson } from './json.ts';
 import { MAX_DIRECT_BYTES } from './refusal.ts';
@@ -24,10 +24,9 @@ export class DirectReader {
   }
 
   /** Adds the record's fields to the row. After false, the row must be dropped. */
-  reads(payload: Buffer, context: Context, wireOf: WireOf): boolean {
+  reads(payload: Buffer, wire: Wire): boolean {
     if (this.#toPassOver > 0) return (this.#toPassOver--, false);
-    const wire = wireOf(payload, context);
-    if (!wire || payload.length > MAX_DIRECT_BYTES) return false;
+    if (payload.length > MAX_DIRECT_BYTES) return false;
     if (this.terms.unknown.length > 0) this.terms.unknown.length = 0;
     this.terms.itemBytes = 0;
     try {

@@ -1,4 +1,5 @@
 // Fills the columns of one layout of one table: from values, or where no step needs those, from the records' bytes.
+import type { Columns } from '../convert/columns.ts';
 import { ConversionError } from '../convert/error.ts';
 import { nameHistory, ROOT_ID } from '../convert/field-names.ts';
 import { zoneOffsets } from '../convert/time-zone.ts';
@@ -34,6 +35,8 @@ export interface Conversion {
   /** `index` is among the routed values. */
   misfits: { item: Item; index: number; error: unknown }[];
   unknownFields: Map<string, number>;
+  /** Rows' schemas that may be wider than the table. They need not make a misfit: a double fits a float, rounded. */
+  newSchemas: Set<Columns>;
 }
 
 /** The memory that the routes of a slice may still take. Once it is negative, conversions stop and are of no use. */
@@ -54,8 +57,8 @@ const KEY_BYTES = 300;
 const KEY_COPIES = 4;
 
 export class ColumnMaker {
-  /** Records' schemas that the table is known to be wide enough for. */
-  readonly seenSchemas = new WeakSet<object>();
+  /** Records' schemas that the table has been widened for, or need not be. Undefined if it may not widen. */
+  readonly #acceptedSchemas: WeakSet<Columns> | undefined;
   readonly #builder: BatchBuilder;
   readonly #weigh: (row: Row) => number;
   readonly #flatBytes: number;
@@ -80,6 +83,7 @@ export class ColumnMaker {
     const { fields: builders } = (this.#builder = new BatchBuilder(prepared));
     this.#builders = new Map(builders.map((builder) => [builder.column.position, builder]));
     this.#rows = new RowMaker(schema, formerSchemas, definition);
+    this.#acceptedSchemas = definition.evolve.widenTypes ? new WeakSet() : undefined;
     this.#weigh = prepared.weigh;
     this.#flatBytes = flatBytes(schema);
     const keyColumns = keyColumnsOf(definition, schema);
@@ -112,6 +116,7 @@ export class ColumnMaker {
     const items: Item[] = [];
     const upserts = this.#upserts && { ...this.#upserts.changes.terms, changes: [] as StagedChange[] };
     const misfits: Conversion['misfits'] = [];
+    const newSchemas = new Set<Columns>();
     this.#rows.logPosition = logPosition;
     if (this.#upserts) this.#upserts.deletes.logPosition = logPosition;
     for (let index = 0; index < routed.length && meter.leftBytes >= 0; index++) {
@@ -122,6 +127,7 @@ export class ColumnMaker {
         const bytes = this.#add(item, action, routed.values[index], reading);
         if (bytes !== undefined) {
           items.push(item);
+          if (action === 'row' && this.#isNew(item.columns)) newSchemas.add(item.columns);
           upserts?.changes.push(this.#change!);
           meter.leftBytes -= CHANGE_BYTES + bytes + (upserts ? KEY_BYTES + KEY_COPIES * this.#change!.key.length : 0);
         }
@@ -135,7 +141,16 @@ export class ColumnMaker {
     }
     const unknownFields = this.#rows.converter.takeUnknownFields();
     for (const name of this.#rows.absentSourceColumns) unknownFields.set(name, items.length);
-    return { changes: { items, batch: this.#builder.take(), upserts }, misfits, unknownFields };
+    return { changes: { items, batch: this.#builder.take(), upserts }, misfits, unknownFields, newSchemas };
+  }
+
+  /** The table is as wide as these schemas will make it. */
+  accept(schemas: Iterable<Columns>): void {
+    for (const columns of schemas) this.#acceptedSchemas?.add(columns);
+  }
+
+  #isNew(columns: Columns | undefined): columns is Columns {
+    return !!columns && this.#acceptedSchemas?.has(columns) === false;
   }
 
   /** Gives about how many bytes its row takes. Undefined if the item does nothing, as when it cannot be decoded. */
@@ -166,9 +181,10 @@ export class ColumnMaker {
   #addDirectly(item: Item, reading: Reading): number | undefined {
     const direct = (this.#direct ??= this.#openDirect?.(reading));
     const payload = item.record.value!;
-    if (!direct) return undefined;
+    const wire = direct && reading.wireOf!(payload, item.record);
+    if (!wire || this.#isNew(wire.columns)) return undefined;
     for (const mark of this.#placeholderMarks) if (payload.includes(mark)) return undefined;
-    if (!direct.reads(payload, item.record, reading.wireOf!) || !this.#completes(item)) {
+    if (!direct.reads(payload, wire) || !this.#completes(item)) {
       this.#builder.dropRow();
       return undefined;
     }

@@ -1,4 +1,3 @@
-import type { Columns } from '../convert/columns.ts';
 import { Describer } from '../convert/described.ts';
 import { NoColumnError } from '../convert/error.ts';
 import { foldCase } from '../convert/field-names.ts';
@@ -52,12 +51,10 @@ export async function convertRoute(
   const leftBefore = meter.leftBytes;
   let conversion = layout.columns.convert(routed, logPosition, meter, source);
   const usedBytes = leftBefore - meter.leftBytes;
-  const { misfits, unknownFields } = conversion;
-  // A wider schema need not make a misfit: a double fits a float column, rounded.
-  const unseen = definition.evolve.widenTypes ? unseenSchemas(routed, layout) : new Set<Columns>();
-  if (meter.leftBytes >= 0 && misfits.length + unknownFields.size + unseen.size > 0) {
+  const { misfits, unknownFields, newSchemas } = conversion;
+  if (meter.leftBytes >= 0 && misfits.length + unknownFields.size + newSchemas.size > 0) {
     const unfit = new Set(misfits.map(({ index }) => index));
-    const isTelling = ({ columns }: Item, index: number) => unfit.has(index) || unseen.has(columns!);
+    const isTelling = ({ columns }: Item, index: number) => unfit.has(index) || newSchemas.has(columns!);
     const telling = () => (unknownFields.size > 0 ? routed : routed.filter(isTelling));
     const better = await layouts.improve(target, definition, [...unknownFields.keys()], () => ({
       ...shapeOf(telling()),
@@ -70,7 +67,7 @@ export async function convertRoute(
       conversion = better.columns.convert(routed, logPosition, meter, source);
     }
     layout = better;
-    for (const columns of unseen) layout.columns.seenSchemas.add(columns);
+    layout.columns.accept(newSchemas);
   }
   for (const misfit of conversion.misfits) {
     if (!(misfit.error instanceof NoColumnError)) continue;
@@ -80,13 +77,6 @@ export async function convertRoute(
   const { changes } = conversion;
   const converted = { target, definition, layout, changes, unknownFields: conversion.unknownFields };
   return { converted, misfits: conversion.misfits };
-}
-
-function unseenSchemas({ items, actions }: Routed, { columns: { seenSchemas } }: Layout): Set<Columns> {
-  const unseen = new Set<Columns>();
-  for (const [index, { columns, change }] of items.entries())
-    if (columns && !seenSchemas.has(columns) && actions[index] === 'row' && change?.op !== 't') unseen.add(columns);
-  return unseen;
 }
 
 /** A record that is still unread has fitted the table as it is, and so has nothing to tell. */

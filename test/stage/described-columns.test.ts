@@ -133,14 +133,25 @@ test.each([
   const world = new Stream((values) => steps(values).toTable(evolving()), {
     decoder: schemaRegistry({ url: started.url }),
   });
-  for (const [id, type, ratio] of [
-    [1, 'float', 0.5],
-    [2, 'double', 123456789.123],
+  for (const [types, value] of [
+    [
+      { id: 'int', ratio: 'float' },
+      { id: 1, ratio: 0.5 },
+    ],
+    [
+      { id: 'long', ratio: 'float' },
+      { id: 2, ratio: 0.25 },
+    ],
+    [
+      { id: 'long', ratio: 'double' },
+      { id: 3, ratio: 123456789.123 },
+    ],
   ]) {
-    const schema = avroRecord({ id: 'int', ratio: type });
-    await world.send([{ value: framed(started.register(schema), encoded(schema, { id, ratio })) }]);
+    const schema = avroRecord(types);
+    await world.send([{ value: framed(started.register(schema), encoded(schema, value)) }]);
+    expect(await world.types()).toEqual(types);
   }
-  expect((await world.sorted()).map(({ ratio }) => ratio)).toEqual([0.5, 123456789.123]);
+  expect((await world.sorted()).map(({ ratio }) => ratio)).toEqual([0.5, 0.25, 123456789.123]);
 });
 
 test('the branch of a union or a oneof is kept', async () => {
@@ -264,6 +275,41 @@ describe("Connect's JSON with schemas", () => {
   ])('has its logical types under %s, the second time too', async (_, decoder, value) => {
     const world = await landed(decoder, [value, value]);
     expect([await world.types(), await world.rows('db.t')]).toEqual([pick(2), [pick(3), pick(3)]]);
+  });
+
+  const inserting = (type, value) => {
+    const fields = [
+      { type: 'int32', field: 'id' },
+      { ...type, field: 'v', optional: true },
+    ];
+    const schema = { type: 'struct', fields: [{ type: 'struct', fields, field: 'after' }] };
+    return { schema, payload: { op: 'c', after: { id: 1, v: value } } };
+  };
+  const listOf = (items) => ({ type: 'array', items });
+  const [DAY, MICROS, TEXT] = [logical('int32', 'Date'), logical('int64', 'MicroTimestamp'), { type: 'string' }];
+
+  test.each([
+    ['timestamp', 'date', DAY, MICROS, 1709631000123456],
+    ['timestamp', 'date', listOf(DAY), listOf(MICROS), [1709631000123456]],
+    ['string', 'int', { type: 'int32' }, TEXT, '007'],
+    ['string', 'boolean', { type: 'boolean' }, TEXT, 'TRUE'],
+    ['long', 'double', { type: 'double' }, { type: 'int64' }, JSON.rawJSON('9007199254740993')],
+  ])('a source column that has become a %s is refused by its mirror’s %s', async (from, to, old, now, value) => {
+    const world = await landed(debezium(), [inserting(old, null)]);
+    await world.send([inserting(now, value), inserting(now, null)].map((each) => ({ value: each })));
+    expect(await world.rows('db.t')).toEqual([1, 1].map((id) => ({ id, v: null })));
+    expect(await world.errors()).toEqual([
+      expect.stringContaining(`v: the source has it as ${from}, which the table's ${to} cannot hold unchanged`),
+    ]);
+  });
+
+  test.each([
+    ['declares the column', (rows) => rows.toTable(evolving({ columns: { v: 'int' } }))],
+    ['converts it in a step', (rows) => rows.map((row) => ({ ...row, v: Number(row.v) })).toTable(evolving())],
+  ])('unless the pipeline %s', async (_, flow) => {
+    const world = await landed(debezium(), [inserting({ type: 'int32' }, 1)], flow);
+    await world.send([{ value: inserting(TEXT, '007') }]);
+    expect((await world.rows('db.t')).map(({ v }) => v).sort()).toEqual([1, 7]);
   });
 
   test.each([[{}], [{ columns: { day: 'date' } }]])(

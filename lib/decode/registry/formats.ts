@@ -36,7 +36,10 @@ export async function formatOf(schema: RegisteredSchema, options: SchemaRegistry
   // Confluent's serializer writes a value of the schema "bytes" bare, with no length.
   const isBare = schema.vendor === 'confluent' && /^\s*(\{\s*"type"\s*:\s*)?"bytes"[\s}]*$/.test(text);
   if (isBare) return { read: (value) => ({ value }) };
-  return { read: (body) => ({ value: reader.read(body, 0), columns: reader.columns }), wire: { avro: reader.type } };
+  return {
+    read: (body) => ({ value: reader.read(body, 0), columns: reader.columns }),
+    wire: { avro: reader.type, columns: reader.columns },
+  };
 }
 
 function jsonFormat({ text, references }: RegisteredSchema): Format {
@@ -47,7 +50,7 @@ function jsonFormat({ text, references }: RegisteredSchema): Format {
     // JSON can be read without its schema.
   }
   if (!columns || !hasBase64Decimals(columns))
-    return { read: (body) => ({ value: decodeJson(body), columns }), wire: {} };
+    return { read: (body) => ({ value: decodeJson(body), columns }), wire: { columns } };
   const column = { struct: columns };
   return { read: (body) => ({ value: restoreBytes(decodeJson(body), column), columns }) };
 }

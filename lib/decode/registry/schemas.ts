@@ -83,7 +83,9 @@ export class Schemas {
   wireOf(payload: Buffer, context: Context): Wire | undefined {
     const frame = frameOf(payload, context);
     const known = frame && !frame.isCompressed ? this.#known.get(keyOf(frame)) : undefined;
-    return known && 'wire' in known && known.wire ? { start: frame!.start, avro: known.wire.avro } : undefined;
+    return known && 'wire' in known && known.wire
+      ? { start: frame!.start, avro: known.wire.avro, columns: known.wire.columns }
+      : undefined;
   }
 
   async #fetch(
