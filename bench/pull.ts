@@ -45,9 +45,11 @@ async function measure(admin: Admin, deployment: Deployment): Promise<void> {
   for (let round = 1; round <= rounds; round++) {
     let [cpuMs, residentMb, peakMb] = [0, 0, 0];
     // A run has only so long, which on a slow machine is not enough for a round.
-    for (let staged = -1; staged < (staged = ingest.metric('RowsStaged')) && staged < round * RECORDS;) {
+    while (ingest.metric('RowsStaged') < round * RECORDS) {
+      const before = ingest.metric('RowsStaged');
       const run = await ingest.call('ingest');
       [cpuMs, residentMb, peakMb] = [cpuMs + run.cpuMs, run.residentMb, run.peakMb];
+      if (ingest.metric('RowsStaged') === before) break;
     }
     assertCount('staged rows', ingest.metric('RowsStaged'), round * RECORDS);
     rows.push([round * RECORDS, figure(cpuMs / 1000, 1), residentMb, peakMb]);

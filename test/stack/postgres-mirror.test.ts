@@ -36,6 +36,13 @@ async function untilSent(id) {
   await vi.waitFor(async () => expect(await consumeAll(`${name}.public.marks`)).toHaveLength(id), PATIENTLY);
 }
 
+/** PostgreSQL's rows, and the query for the same in a namespace of the lake. */
+function mirrorOf(table) {
+  const { sql, order, rowOf } = shop.query(table);
+  const select = (namespace) => `select * from ${namespace}.${table} order by ${order}`;
+  return { expected: psql(sql).trim().split('\n').map(rowOf), select };
+}
+
 const snapshotCount = () => pyiceberg.run('result = len(load(args["table"]).snapshots())', { table: `${name}.orders` });
 
 /** Statements flow all the while, and it dies right after it has committed to a table. */
@@ -100,13 +107,11 @@ test('each table equals PostgreSQL’s, though calve is killed twice on the way'
   ]);
 
   for (const table of shop.names) {
-    const { sql, order, rowOf } = shop.query(table);
-    const expected = psql(sql).trim().split('\n').map(rowOf);
+    const { expected, select } = mirrorOf(table);
     expect(expected.length).toBeGreaterThan(10);
-    const select = (catalog) => `select * from ${catalog}${name}.${table} order by ${order}`;
-    expect(await duckdb.sql(select('lakehouse.')), `${table} in DuckDB`).toEqual(expected);
+    expect(await duckdb.sql(select(`lakehouse.${name}`)), `${table} in DuckDB`).toEqual(expected);
     // Spark cannot open a table that has a column of type time.
-    if (table !== 'shifts') expect(await spark.sql(select('')), `${table} in Spark`).toEqual(expected);
+    if (table !== 'shifts') expect(await spark.sql(select(name)), `${table} in Spark`).toEqual(expected);
   }
   expect(await calve(['audit', `${EXAMPLE}/pipeline.ts`], { env })).toMatchObject({ code: 0 });
   expect(await pyiceberg.read(`${name}.calve_errors`)).toEqual([]);
@@ -123,9 +128,8 @@ test('so it does when deployed in pull mode, which reads the same topics from th
     await deployment.invoke('ingest');
     await deployment.invoke('commit');
     for (const table of shop.names) {
-      const { sql, order, rowOf } = shop.query(table);
-      const rows = await duckdb.sql(`select * from lakehouse.${deployment.namespace}.${table} order by ${order}`);
-      expect(rows, table).toEqual(psql(sql).trim().split('\n').map(rowOf));
+      const { expected, select } = mirrorOf(table);
+      expect(await duckdb.sql(select(`lakehouse.${deployment.namespace}`)), table).toEqual(expected);
     }
   }, PATIENTLY);
 });

@@ -29,13 +29,19 @@ async function expectRight(name, engines = Object.keys(READERS)) {
   for (const engine of engines) expect(await READERS[engine](name), engine).toEqual(RIGHT);
 }
 
-/** The log is in memory. Spark finds enough small files to rewrite in "hot", and leaves "cold" as it is. */
-async function filled(name, options) {
+/** The log is in memory. */
+function lakeOf(name, options) {
   const target = table(name, { columns, ...options });
   const lake = Object.assign(new Inspected(), { host: systemHost, catalog: openCatalog() });
   const flow = (values) => values.toTable(target, { deleteWhen: ({ v }) => v === 'gone' });
   const source = { topics: ['in'], decoder: json() };
   lake.deploy(definePipeline({ name: 'p', source, flow, errors: { table: `${name}_errors` } }));
+  return lake;
+}
+
+/** Spark finds enough small files to rewrite in "hot", and leaves "cold" as it is. */
+async function filled(name, options) {
+  const lake = lakeOf(name, options);
   await lake.add(row(1, 'cold', 'old'), row(2, 'cold', 'old'), row(3, 'cold', 'kept'));
   for (const id of range(5, 10)) await lake.add(row(id, 'hot', 'x'));
   return lake;
@@ -115,16 +121,12 @@ test("audit passes Spark's rewriting of deletes, and names one that is dropped w
 
 test('ordered, partial updates by a nested key read right in every engine', async () => {
   const name = `${namespace}.nested`;
-  const target = table(name, {
+  const lake = lakeOf(name, {
     columns: { key: { struct: { id: 'int' } }, id: 'int', at: 'int', v: 'string' },
     upsertKey: ['key.id'],
     upsertOrder: 'at',
     partialUpdates: true,
   });
-  const lake = Object.assign(new Inspected(), { host: systemHost, catalog: openCatalog() });
-  const flow = (values) => values.toTable(target, { deleteWhen: ({ v }) => v === 'gone' });
-  const source = { topics: ['in'], decoder: json() };
-  lake.deploy(definePipeline({ name: 'p', source, flow, errors: { table: `${name}_errors` } }));
   const update = (id, at, v) => ({ key: { id }, at, v });
   await lake.add(...[1, 2, 3].map((id) => ({ ...update(id, 5, 'kept'), id })));
   await lake.add(update(1, 6, 'new'), update(2, 7, 'gone'), update(3, 4, 'older'));
