@@ -37,7 +37,9 @@ export function waitingLanes(view: LogView, standing: Standing): Lane[] {
       const isFormerName =
         mark && !isForeign(standing, mark.tableUuid) && !(isDeclared(view, source) && isDeclared(view, target));
       const last = until ? until[chain] : isFormerName ? mark : undefined;
-      if (last) lanes.push({ chain, head, source, reached: chains[chain], last });
+      // Rows that were moved here and then given up may be pruned at any time.
+      const givenUp = until && view.notes.get(targetKey(source))?.cursor.chains[chain];
+      if (last && (givenUp?.position ?? 0) < last.position) lanes.push({ chain, head, source, reached: chains[chain], last });
     }
   }
   return lanes.filter(({ reached, last }) => !isSameEntry(reached, last));

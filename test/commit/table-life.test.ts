@@ -2,6 +2,7 @@ import { definePipeline, json, table } from 'calve';
 import { describe, expect, test, vi } from 'vitest';
 import { CatalogError } from '../../lib/iceberg/catalog/catalog.ts';
 import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
+import { recoverTable } from '../../lib/commit/recover.ts';
 import { replayErrorRows } from '../../lib/ingest/replay.ts';
 import { traceOffset } from '../../lib/inspect/offset-lineage.ts';
 import { pipelineStatus } from '../../lib/inspect/status.ts';
@@ -278,6 +279,19 @@ describe('a table that cannot be written holds back no other', () => {
     await world.commit();
     await world.recover('db.b', { to: 'db.b2' });
     expect(await world.column('db.b2', 'note')).toEqual(['last', 'only']);
+  });
+
+  test('and rows that are moved and then given up do not stop the new table', async () => {
+    const world = worldOf(['db.b']);
+    for (const id of [0, 1]) await world.stage(withIds(id, id + 1));
+    await upgrade(world, 'db.b');
+    world.deploy(writing(['db.b2']));
+    await recoverTable(world.pipeline, world.ports, { table: 'db.b', to: 'db.b2' });
+    await world.recover('db.b', { keep: 'none' });
+    await world.maintainAfter(30);
+    await world.add(withIds(2, 3));
+    expect(await world.column('db.b2', 'id')).toEqual([2]);
+    expect(await world.findings()).toEqual([]);
   });
 
   test('and they fill the columns that its partial updates left out, unless its row has gone', async () => {
