@@ -2,9 +2,10 @@
 import { ConversionError } from '../convert/error.ts';
 import { nameHistory, nameMatcher, ROOT_ID } from '../convert/field-names.ts';
 import { isRecord, recordOf } from '../convert/nested.ts';
+import { RetypedError } from '../convert/retyped.ts';
 import { carrySpellings } from '../convert/spellings.ts';
 import { DEFAULT_PLACEHOLDER, placeholderTest } from '../decode/debezium/placeholder.ts';
-import { PrintedStruct } from '../decode/keys.ts';
+import { columnsOfKey, PrintedStruct } from '../decode/keys.ts';
 import type { Item } from '../flow/item.ts';
 import { type KeyChange, TRUNCATE } from '../log/changes.ts';
 import { encodeKey, keyFieldsOf, orderFieldOf, partsReader } from '../log/keys.ts';
@@ -118,6 +119,9 @@ export class ChangeMaker {
         : isBare
           ? { ...this.#keyAsRow(recordKeyOf(item)), ...value }
           : value;
+      const key = isAmongChanges && (isTombstone || isBare) ? recordKeyOf(item) : undefined;
+      const keyColumns = columnsOfKey(key);
+      if (keyColumns) rows.assertNotRetyped(named, key, keyColumns);
       const parts = this.#partsOfDelete(rows.convert(item, named));
       const change = this.ofKey(item, parts.slice(0, this.keyFields.length), -1);
       // An old row shows the version that is deleted, or else only the columns' defaults.
@@ -127,7 +131,7 @@ export class ChangeMaker {
         event?.before && Object.hasOwn(event.before, name) && recordOf(value)?.[name] === event.before[name];
       return { ...change, order: isOldOrder ? undefined : this.#orderIn(parts), moveId: event?.moveId };
     } catch (error) {
-      if (!(error instanceof ConversionError)) throw error;
+      if (!(error instanceof ConversionError) || error instanceof RetypedError) throw error;
       if (isTombstone && isAmongChanges) return undefined;
       const columns = this.terms.keyColumns.join(', ');
       if (isTombstone)

@@ -36,11 +36,11 @@ export class RowMaker {
   readonly absentSourceColumns: string[] = [];
   /** It counts the unknown fields for all. */
   readonly converter: RowConverter;
+  readonly assertNotRetyped: ReturnType<typeof retypeCheck>;
   readonly #declared: Columns;
   readonly #withUnits = new WeakMap<Columns, Columns>();
   readonly #takesWrappers: boolean;
   readonly #describer = new Describer();
-  readonly #assertNotRetyped: ReturnType<typeof retypeCheck>;
 
   /** With `isWhole` false, the schema has only some of the table's columns. */
   constructor(schema: Schema, formerSchemas: readonly Schema[], definition: TableDefinition, isWhole = true) {
@@ -60,14 +60,14 @@ export class RowMaker {
     this.converter = rowConverter({ schema, formerSchemas, columns, timeZone, skipFieldIds, needsColumns });
     this.#takesWrappers = schema.fields.some(({ name }) => name === 'payload');
     this.#declared = columns;
-    this.#assertNotRetyped = retypeCheck(schema, formerSchemas, columns);
+    this.assertNotRetyped = retypeCheck(schema, formerSchemas, columns);
   }
 
   convert(item: Item, value: unknown): Row {
     if (!this.#takesWrappers && isConnectWrapper(value)) {
       throw new ConversionError('', CONNECT_WRAPPER);
     }
-    if (item.change && item.columns) this.#assertNotRetyped(value, item.root.original, item.columns);
+    if (item.change && item.columns) this.assertNotRetyped(value, item.root.original, item.columns);
     const row = this.converter.convert(value, item.root.original, this.#unitsFor(item, value));
     for (const { position, fill } of this.fillers) row[position] = fill(item);
     return row;

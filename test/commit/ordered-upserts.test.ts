@@ -1,5 +1,5 @@
 import { gunzipSync } from 'node:zlib';
-import { json, table } from 'calve';
+import { definePipeline, json, table } from 'calve';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { replayErrorRows } from '../../lib/ingest/replay-errors.ts';
@@ -44,6 +44,16 @@ describe('upsertOrder', () => {
       expect(await world.faults()).toEqual([]);
     });
     await fc.assert(property, { seed: 1, numRuns: 25 });
+  });
+
+  test('a key that one pipeline deleted is not brought back by an older version from another', async () => {
+    const world = ordered();
+    await world.send(messagesOf(row(1, 5), row(2, 5), { ...row(1, 6), gone: true }));
+    const target = table('db.t', { columns: COLUMNS, upsertKey: ['id'], upsertOrder: 'at' });
+    const source = { topics: ['other'], decoder: json() };
+    world.deploy(definePipeline({ name: 'second', source, flow: (values) => values.toTable(target) }));
+    await world.send(messagesOf(row(1, 4), row(2, 7)), { topic: 'other' });
+    expect(await world.sorted()).toEqual([row(2, 7)]);
   });
 
   test.each([1, 9])(

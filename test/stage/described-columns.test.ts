@@ -292,6 +292,10 @@ describe("Connect's JSON with schemas", () => {
     ['timestamp', 'date', DAY, MICROS, 1709631000123456],
     ['timestamp', 'date', listOf(DAY), listOf(MICROS), [1709631000123456]],
     ['string', 'int', { type: 'int32' }, TEXT, '007'],
+    ['date', 'int', { type: 'int32' }, DAY, 19787],
+    ['int', 'date', DAY, { type: 'int32' }, 7],
+    ['string', 'date', DAY, TEXT, '2024-03-05 09:30:00'],
+    ['string', 'binary', { type: 'bytes' }, TEXT, 'text'],
     ['string', 'boolean', { type: 'boolean' }, TEXT, 'TRUE'],
     ['long', 'double', { type: 'double' }, { type: 'int64' }, JSON.rawJSON('9007199254740993')],
   ])('a source column that has become a %s is refused by its mirror’s %s', async (from, to, old, now, value) => {
@@ -301,6 +305,29 @@ describe("Connect's JSON with schemas", () => {
     expect(await world.errors()).toEqual([
       expect.stringContaining(`v: the source has it as ${from}, which the table's ${to} cannot hold unchanged`),
     ]);
+  });
+
+  test('as it is where the column is declared as the source now has it', async () => {
+    const world = await landed(debezium(), [inserting({ type: 'int32' }, 1)]);
+    world.redeploy((rows) => rows.toTable(evolving({ columns: { v: 'string' } })));
+    await world.send([{ value: inserting(TEXT, '007') }]);
+    expect(await world.errors()).toEqual([expect.stringContaining('declare the column as int to convert it anyway')]);
+  });
+
+  test('a retyped key deletes no row that it merely converts to', async () => {
+    const keyed = (type, id) => ({ schema: { type: 'struct', fields: [{ type, field: 'id' }] }, payload: { id } });
+    const event = (type, op, id) => {
+      const side = op === 'd' ? 'before' : 'after';
+      const schema = { type: 'struct', fields: [{ ...keyed(type).schema, field: side }] };
+      return { key: keyed(type, id), value: { schema, payload: { op, [side]: { id } } } };
+    };
+    const world = new Stream((rows) => rows.toTable(evolving({ upsertKey: 'record-key' })), { decoder: debezium() });
+    await world.send([event('int32', 'c', 7), event('int32', 'c', 8)]);
+    await world.send([event('string', 'd', '007'), { key: keyed('string', '007') }, { key: keyed('int32', 8) }]);
+    expect(await world.rows('db.t')).toEqual([{ id: 7 }]);
+    expect(await world.errors()).toEqual(
+      Array(2).fill(expect.stringMatching(/^(db.t: )?id: the source has it as string.*anyway$/)),
+    );
   });
 
   test.each([

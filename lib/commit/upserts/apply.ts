@@ -1,6 +1,6 @@
 // What a commit adds to its staged files, and removes, so that each key is left with its one right row.
 import type { Table } from '../../iceberg/catalog/catalog.ts';
-import type { UpsertMemory } from '../../log/cursor.ts';
+import { readCursor, type UpsertMemory, writersOf } from '../../log/cursor.ts';
 import { decodeKey, keyFieldsOf, orderComparator, orderFieldOf } from '../../log/keys.ts';
 import { fromStoredFile } from '../../log/stored-file.ts';
 import type { Ports } from '../../ports.ts';
@@ -70,7 +70,13 @@ export async function applyUpserts(
     const { chain, epoch, offset, timestampMs } = truncates.at(-1)!;
     Object.assign(memory, { truncated: { chain, epoch, offset, timestampMs }, deleted: undefined });
   }
-  if (compare) await putInOrder(byKey, { table, stored, isStored, memory, compare });
+  if (compare) {
+    const ofOthers = writersOf(metadata)
+      .filter(({ pipeline, branch }) => branch === target.branch && pipeline !== view.pipeline.name)
+      .map(({ pipeline, branch }) => readCursor(metadata, pipeline, branch).upserts);
+    const deleted = [memory, ...ofOthers].flatMap((each) => (each?.basis === basis && each.deleted) || []);
+    await putInOrder(byKey, { table, stored, isStored, deleted, compare });
+  }
 
   const moves = await Moves.load(table, memory.moves);
   const versions = versionsAfter(byKey, survivors, moves, arrivals);
@@ -137,21 +143,20 @@ interface Known {
   table: Table;
   stored: StoredRows;
   isStored: (key: string) => boolean;
-  memory: UpsertMemory;
+  /** Of all the pipelines that write to the branch. */
+  deleted: NonNullable<UpsertMemory['deleted']>;
   compare: CompareOrders;
 }
 
 /** Drops the changes that are older than what the table has or has deleted, and keys that are left with none. */
 async function putInOrder(
   byKey: Map<string, Arrival[]>,
-  { table, stored, isStored, memory, compare }: Known,
+  { table, stored, isStored, deleted, compare }: Known,
 ): Promise<void> {
   const orders = [...byKey.values()].flat().map(({ order }) => order);
   const least = greatestOf(orders, (a, b) => compare(b, a));
   const known =
-    least === undefined
-      ? new Map<string, string>()
-      : await ordersOfDeleted(table, memory.deleted ?? [], byKey, least, compare);
+    least === undefined ? new Map<string, string>() : await ordersOfDeleted(table, deleted, byKey, least, compare);
   // A row below every new order decides nothing, unless a delete is to take its order.
   const { all = [], newer = [] } = Object.groupBy([...byKey.keys()].filter(isStored), (key) =>
     byKey.get(key)!.some(({ order }) => order === undefined) ? 'all' : 'newer',

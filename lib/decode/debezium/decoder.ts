@@ -4,6 +4,7 @@ import { carrySpellings } from '../../convert/spellings.ts';
 import { connectJsonReader, type Typed } from '../connect-json.ts';
 import { spellOut } from '../connect-types.ts';
 import { type Context, type Decoder, rememberingLast, withForm, withKeys } from '../decoder.ts';
+import { keyOf } from '../keys.ts';
 import { checkOptions, REGISTRY_OPTIONS, type SchemaRegistryOptions } from '../registry/options.ts';
 import { Schemas } from '../registry/schemas.ts';
 import { type Change, NO_CHANGE, withChange } from './change.ts';
@@ -81,7 +82,7 @@ export function debezium<T = Record<string, unknown>>(options: DebeziumOptions =
   };
   const decodeKey = (key: Buffer, context?: Context) => {
     const found = framed(key, context);
-    return found && plain(found);
+    return found && keyOf(found);
   };
   return withKeys({ prepare, decode: decodeKey }, withForm('changes', withForm('registry', values)));
 }
