@@ -3,7 +3,7 @@ import { commitOnSchedule } from '../lib/commit/schedule.ts';
 import { Ingester } from '../lib/ingest/ingest.ts';
 import { replayDiverted } from '../lib/ingest/replay.ts';
 import { waitingBatches } from '../lib/source/diverted.ts';
-import { recordCommit, recordReplay } from '../lib/telemetry/reports.ts';
+import { recordCommit, recordReplay, recordUpsertLoad } from '../lib/telemetry/reports.ts';
 import type { Telemetry } from '../lib/telemetry/telemetry.ts';
 import { defineHandler } from './handler.ts';
 
@@ -22,7 +22,10 @@ export const commitHandler = defineHandler<{ task?: unknown } | null>('commit', 
   async function commit() {
     await commitOnSchedule(pipeline, ports, {
       deadlineMs: host.nowMs() + COMMIT_BUDGET_MS,
-      onCycle: (report) => recordCommit(telemetry, report, host.nowMs()),
+      onCycle(report) {
+        recordCommit(telemetry, report, host.nowMs());
+        recordUpsertLoad(telemetry, report, Math.min(COMMIT_BUDGET_MS, pipeline.commitEverySeconds * 1000));
+      },
     });
     telemetry.emit({ CommitRuns: 1 });
   }

@@ -1,7 +1,7 @@
 import { Duration, Stack } from 'aws-cdk-lib';
 import { type IMetric, Metric, TreatMissingData } from 'aws-cdk-lib/aws-cloudwatch';
 import type { CfnEventSourceMapping } from 'aws-cdk-lib/aws-lambda';
-import type { Pipeline } from '../pipeline/definition.ts';
+import { hasUpserts, type Pipeline } from '../pipeline/definition.ts';
 import { dimensionsOf, METRIC_NAMESPACE, type MetricName } from '../telemetry/metrics.ts';
 import type { JobFunction } from './job-function.ts';
 import type { KafkaProps, KafkaToIcebergProps } from './props.ts';
@@ -132,6 +132,7 @@ export function rulesOf(
       periods: 3,
       missing: IGNORE,
     },
+    ...(hasUpserts(pipeline) && upsertRules(watched)),
     ...functionRules(ingest, FIVE_MINUTES),
     ...functionRules(commit, FIVE_MINUTES),
     ErrorRowRate: {
@@ -270,6 +271,33 @@ function delayRules(watched: Watched, thresholds: Thresholds): Record<string, Ru
         limit: { below: 1 },
         periods: idleMinutes,
         missing: BREACHING,
+      },
+    }),
+  };
+}
+
+/** They fire while there is still time to spare. */
+function upsertRules(watched: Watched): Record<string, Rule> {
+  const { maintenance } = watched;
+  const common = {
+    severity: 'warning',
+    runbookEntry: 'UpsertLoad',
+    limit: { above: 70 },
+    missing: NOT_BREACHING,
+  } as const;
+  return {
+    UpsertCommitLoad: {
+      ...common,
+      meaning: 'Finding the rows that upserts replace takes most of the time that commits have.',
+      metric: pipelineMetric(watched, 'UpsertCommitLoad', 'Average'),
+      periods: 3,
+    },
+    ...(maintenance && {
+      UpsertRetireLoad: {
+        ...common,
+        meaning: 'Retiring equality deletes takes most of the time that maintenance has for it.',
+        metric: pipelineMetric(watched, 'UpsertRetireLoad', 'Maximum', maintenance.every),
+        periods: 2,
       },
     }),
   };

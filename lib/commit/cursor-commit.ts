@@ -21,8 +21,9 @@ interface CursorCommit {
   branch: string;
   cursor: Cursor;
   files: DataFile[];
-  /** All the files that the branch had, if a truncate removes them. */
-  truncated?: DataFile[];
+  remove?: DataFile[];
+  /** It removes all the files that the branch had. */
+  isTruncate?: boolean;
 }
 
 /**
@@ -32,16 +33,16 @@ interface CursorCommit {
 export async function cursorChange(
   table: Table,
   host: Host,
-  { pipeline, branch, cursor, files, truncated }: CursorCommit,
+  { pipeline, branch, cursor, files, remove, isTruncate }: CursorCommit,
 ): Promise<{ change: TableChange; cursor: Cursor }> {
   const next = { ...cursor, commits: cursor.commits + 1, committedAtMs: host.nowMs() };
   const change = await prepareSnapshot(table, host, {
     branch,
-    operation: truncated?.length || files.some((file) => file.content !== 'data') ? 'overwrite' : 'append',
+    operation: remove?.length || files.some((file) => file.content !== 'data') ? 'overwrite' : 'append',
     add: files,
-    remove: truncated,
+    remove,
     summary: {
-      ...(truncated && { [SUMMARY.truncate]: 'true' }),
+      ...(isTruncate && { [SUMMARY.truncate]: 'true' }),
       [SUMMARY.pipeline]: pipeline,
       [SUMMARY.branch]: branch,
       [SUMMARY.commit]: String(next.commits),

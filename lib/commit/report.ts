@@ -11,6 +11,8 @@ export interface TableCommitReport {
   retries: number;
   /** Staged rows left out after `calve recover`, since the table had them already or the operator gave them up. */
   skippedRows: number;
+  /** How long it took to find and delete the rows that upserts replace. */
+  upsertMs?: number;
   watermarkMs?: number;
   /** When the oldest entry still waiting was staged. Known from the log alone while the catalog is down. */
   oldestPendingMs?: number;

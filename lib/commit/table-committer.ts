@@ -177,7 +177,10 @@ export class TableCommitter {
     const writingSinceMs = host.nowMs();
     // Either may have to change the table first, which is a commit of its own.
     const wanted = await restage(this.#ports, this.#view, table, standing, taken);
+    const upsertingSinceMs = host.nowMs();
     const upserts = wanted && (await applyUpserts(this.#ports, this.#view, table, standing, wanted));
+    const upsertMs = taken[0]!.write.upsert ? host.nowMs() - upsertingSinceMs : 0;
+    if (upsertMs > 0) this.#report.upsertMs = (this.#report.upsertMs ?? 0) + upsertMs;
     if (!wanted || !upserts) return true;
     const data = filesIn(wanted).map(fromStoredFile);
     const { change, cursor } = await cursorChange(table, host, {
@@ -185,7 +188,8 @@ export class TableCommitter {
       branch,
       cursor: { ...this.#advance(standing, taken), upserts: upserts.memory },
       files: [...data, ...upserts.add],
-      truncated: upserts.remove,
+      remove: upserts.remove,
+      isTruncate: upserts.isTruncate,
     });
     if (host.nowMs() - writingSinceMs > MAX_UNCOMMITTED_MS) {
       throw new CatalogError('conflict', `The manifests for ${table.name} waited so long that they may be gone.`);

@@ -15,6 +15,8 @@ export type Column =
       type: PrimitiveType;
       /** What a number means in a date or timestamp column. Without it, a number there is an error. */
       epochUnit?: EpochUnit;
+      /** What a row that leaves the column out gets. It needs `formatVersion: 3`. */
+      default?: string | number | bigint | boolean | Date | Uint8Array;
     })
   | (ColumnOptions & { struct: Columns })
   | (ColumnOptions & { list: Column })

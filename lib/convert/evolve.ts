@@ -5,6 +5,7 @@ import { type DottedName, dottedNamesOf, faultInName, nameWithin, TakenNames, un
 import { askedColumns, faultInValue, isOverdrawn, type Room, roomAfter, roomIn } from './column-room.ts';
 import { TOO_DEEP, TOO_MANY, TOO_MANY_INFERRED } from './column-room.ts';
 import { type Column, type Columns, optionsOf } from './columns.ts';
+import { defaultJson } from './defaults.ts';
 import { describes, type Evidence, evidenceByField, innerEvidence, noEvidence } from './evidence.ts';
 import { shapeOfColumn, widened } from './evidence.ts';
 import { foldCase, nameHistory, type NameHistory, ROOT_ID } from './field-names.ts';
@@ -139,7 +140,7 @@ function evolvedFields(fields: Field[], ownerId: number, evidence: Evidence, pat
     const type = evolvedType(field.type, field.id, found, within(path, 'struct', field.name), walk);
     // Iceberg wants the structs around a key to be required too.
     const isKept = idsOf(field).some((id) => walk.keepFieldIds.has(id));
-    const required = field.required && (isKept || staysRequired(found, rows, walk));
+    const required = field.required && (isKept || field['write-default'] != null || staysRequired(found, rows, walk));
     return { ...field, name: renamed(found, path, walk) ?? field.name, type, required };
   });
   for (const [name, found] of walk.allow.addColumns ? added : []) {
@@ -147,10 +148,25 @@ function evolvedFields(fields: Field[], ownerId: number, evidence: Evidence, pat
     if (found.declared === undefined && !found.isPresent && objects > 0) continue;
     const part = newPart(found, path, 'struct', name, walk);
     const doc = [found.declared, ...found.described].map((column) => optionsOf(column).doc).find(Boolean);
-    // Rows that are already there have no value for it.
-    if (part) evolved.push({ id: part.id, name, required: false, type: part.type, ...(doc ? { doc } : {}) });
+    if (!part) continue;
+    // Optional, since rows that are already there have no value for it.
+    evolved.push({
+      id: part.id,
+      name,
+      required: false,
+      type: part.type,
+      ...(doc ? { doc } : {}),
+      ...defaultsOf(found),
+    });
   }
   return evolved;
+}
+
+/** As in SQL, the rows that are already there get the default too. */
+function defaultsOf({ declared }: Evidence): Partial<Field> {
+  if (typeof declared !== 'object' || !('type' in declared) || declared.default == null) return {};
+  const json = defaultJson(declared.type, declared.default, declared.epochUnit);
+  return { 'initial-default': json, 'write-default': json };
 }
 
 function renamed({ nextName }: Evidence, { name: parent }: Path, walk: Walk): string | undefined {

@@ -1,7 +1,9 @@
 // Builds the converter of any type out of the primitive ones.
 import { LIMITS } from '../limits.ts';
 import type { ListType, MapType, StructType, Type, Value } from '../spec/schema.ts';
+import { encodeVariant } from '../variant/encode.ts';
 import type { Column, Columns } from './columns.ts';
+import { defaultOf } from './defaults.ts';
 import { ConversionError, NoColumnError, wrongKind } from './error.ts';
 import { declaredByPosition, foldCase, type NameHistory, nameMatcher } from './field-names.ts';
 import { isStorable, levelWithin, TOO_DEEP } from './nesting.ts';
@@ -50,6 +52,7 @@ export function converterFor(type: Type, place: Place, context: Context): Conver
     if (type.type === 'map') return mapConverter(type, place, context);
     return structConverter(type, place, declared && 'struct' in declared ? declared.struct : undefined, context);
   }
+  if (type === 'variant') return (...found) => encodeVariant(place.name, context.spellings, ...found);
   const epochUnit = declared && 'type' in declared ? declared.epochUnit : undefined;
   const convert = primitiveConverter(type, place.name, epochUnit, context.zone);
   const rounds = type === 'double' || type === 'float';
@@ -166,6 +169,9 @@ export function structConverter(
   /** The last object's keys and their slots. The next nearly always has the same keys in the same order. */
   const recent: { key: string; slot: Slot }[] = [];
   const nulls: Value[] = fields.map(() => null);
+  const defaults = fields.flatMap((field, position) =>
+    field['write-default'] == null ? [] : { position, value: defaultOf(field, 'write-default') },
+  );
 
   const slotFor = (key: string): Slot => {
     const found = match(key);
@@ -192,6 +198,13 @@ export function structConverter(
       const item = object[key];
       if (item != null && (role === 'other-case' || row[position] === null)) row[position] = convert(item, object, key);
     }
+  };
+
+  /** As in SQL, a field that is given as null stays null. */
+  const fillDefaults = (row: Value[], object: Record<string, unknown>): void => {
+    const nullKeys = Object.keys(object).filter((key) => object[key] === null);
+    const given = nullKeys.map((key) => (slots.get(key) ?? slotFor(key)).position);
+    for (const { position, value } of defaults) if (!given.includes(position)) row[position] ??= value;
   };
 
   return (input) => {
@@ -226,6 +239,7 @@ export function structConverter(
     else if (unknown > 0 && !matched && name === '') {
       throw new ConversionError('', 'no field of the value matches a column of the table');
     }
+    if (defaults.length > 0) fillDefaults(row, object);
     for (const slot of required) if (row[slot.position] === null) absent(slot.name, true);
     return row;
   };

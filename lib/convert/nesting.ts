@@ -12,7 +12,7 @@ export function levelWithin(shape: 'struct' | 'list' | 'map', level: number): nu
  * too deep can be left out of it, so a table that has some still takes every row with no value for them.
  */
 export function isStorable(type: Type, level: number): boolean {
-  if (typeof type === 'string') return level <= LIMITS.columnDepth;
+  if (typeof type === 'string') return level + Number(type === 'variant') <= LIMITS.columnDepth;
   const holds = (inner: Type) => isStorable(inner, levelWithin(type.type, level));
   if (type.type === 'list') return holds(type.element);
   if (type.type === 'map') return holds(type.key) && holds(type.value);

@@ -26,20 +26,25 @@ export function numericText(name: string, input: unknown, digits: string | undef
   );
 }
 
+/** Numeric text, less its sign, as digits with no leading zero times a power of ten. */
+export function digitsAndExponent(text: string): { digits: string; exponent: number } {
+  const [, , whole = '', afterWhole, alone, exponent = '0'] = NUMERIC.exec(text) ?? [];
+  const fraction = afterWhole ?? alone ?? '';
+  return { digits: (whole + fraction).replace(/^0+/, ''), exponent: Number(exponent) - fraction.length };
+}
+
 /**
  * `text` times 10^scale, rounded down, and whether that is exact. Undefined if it has more than `maxDigits` digits,
  * which is known before any arithmetic: 1e999999999 costs nothing.
  */
 export function scaled(text: string, scale: number, maxDigits: number): { value: bigint; exact: boolean } | undefined {
-  const [, sign, whole = '', afterWhole, alone, exponent = '0'] = NUMERIC.exec(text) ?? [];
-  const fraction = afterWhole ?? alone ?? '';
-  const digits = (whole + fraction).replace(/^0+/, '');
+  const { digits, exponent } = digitsAndExponent(text);
   if (digits === '') return { value: 0n, exact: true };
-  const length = Math.max(0, digits.length + Number(exponent) + scale - fraction.length);
+  const length = Math.max(0, digits.length + exponent + scale);
   if (length > maxDigits) return undefined;
   const magnitude = BigInt(digits.slice(0, length).padEnd(length, '0'));
   const exact = !/[1-9]/.test(digits.slice(length));
-  return { value: sign === '-' ? -magnitude - (exact ? 0n : 1n) : magnitude, exact };
+  return { value: text.startsWith('-') ? -magnitude - (exact ? 0n : 1n) : magnitude, exact };
 }
 
 export function toInt(name: string, input: unknown, digits: string | undefined): number {

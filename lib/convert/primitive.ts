@@ -5,7 +5,7 @@ import { EmptyMessage, type EpochUnit } from './columns.ts';
 import { unlessScaled } from './decimal-text.ts';
 import { ConversionError, wrongKind } from './error.ts';
 import { numericText, toDecimal, toDouble, toFloat, toInt, toLong } from './numbers.ts';
-import { toDate, toTime, toTimestamp } from './temporal.ts';
+import { toDate, toNanos, toTime, toTimestamp } from './temporal.ts';
 import type { ZoneOffsets } from './time-zone.ts';
 
 /** `input` is not null. `digits` is how the record spelled it, if it is a number that JavaScript prints otherwise. */
@@ -38,6 +38,9 @@ export function primitiveConverter(
     case 'timestamp':
     case 'timestamptz':
       return (input, digits) => toTimestamp(column, zone, input, digits);
+    case 'timestamp_ns':
+    case 'timestamptz_ns':
+      return (input, digits) => toNanos(column, zone, input, digits);
     case 'uuid':
       return (input) => toUuid(name, input);
     case 'binary':

@@ -2,12 +2,25 @@ import { DefinitionError } from '../errors.ts';
 import { LIMITS } from '../limits.ts';
 import type { Field, PrimitiveType, Schema, StructType, Type } from '../spec/schema.ts';
 import { type Column, type Columns, EPOCH_UNITS, type EpochUnit } from './columns.ts';
+import { defaultJson } from './defaults.ts';
+import { ConversionError } from './error.ts';
 import { foldCase } from './field-names.ts';
 import { isRecord } from './nested.ts';
 import { levelWithin, TOO_DEEP } from './nesting.ts';
 
-const TEMPORAL_TYPES = ['date', 'time', 'timestamp', 'timestamptz'];
-const NAMED_TYPES = ['boolean', 'int', 'long', 'float', 'double', ...TEMPORAL_TYPES, 'string', 'uuid', 'binary'];
+const TEMPORAL_TYPES = ['date', 'time', 'timestamp', 'timestamptz', 'timestamp_ns', 'timestamptz_ns'];
+const NAMED_TYPES = [
+  'boolean',
+  'int',
+  'long',
+  'float',
+  'double',
+  ...TEMPORAL_TYPES,
+  'string',
+  'uuid',
+  'binary',
+  'variant',
+];
 const SHAPES = ['type', 'struct', 'list', 'map'];
 
 /** Checks declared columns, which may come from untyped code, and numbers them as Iceberg's own library would. */
@@ -44,9 +57,9 @@ function parseColumn(column: unknown, path: string[], level: number, nextId: () 
   if (!isRecord(column) || shapes.length !== 1) {
     throw fault(path, 'expected a type name, or an object with exactly one of type, struct, list and map');
   }
-  const { required = false, doc, epochUnit, type, struct, list, map, ...others } = column;
+  const { required = false, doc, epochUnit, default: given, type, struct, list, map, ...others } = column;
   const [other] = Object.keys(others);
-  if (other !== undefined) throw fault(path, `"${other}" is not an option; use required, doc or epochUnit`);
+  if (other !== undefined) throw fault(path, `"${other}" is not an option; use required, doc, epochUnit or default`);
   if (typeof required !== 'boolean') throw fault(path, 'required must be true or false');
   if (doc !== undefined && typeof doc !== 'string') throw fault(path, 'doc must be a string');
   if (epochUnit !== undefined) {
@@ -59,12 +72,27 @@ function parseColumn(column: unknown, path: string[], level: number, nextId: () 
   else if (struct !== undefined)
     parsed = { type: 'struct', fields: fieldsFromColumns(struct, path, levelWithin('struct', level), nextId) };
   else parsed = list === undefined ? parseMap(map, path, level, nextId) : parseList(list, path, level, nextId);
-  return { required, type: parsed, ...(doc === undefined ? {} : { doc }) };
+  const field = { required, type: parsed, ...(doc === undefined ? {} : { doc }) };
+  if (given == null) return field;
+  if (typeof parsed !== 'string' || parsed === 'variant')
+    throw fault(path, 'a struct, list, map or variant has no default');
+  try {
+    return { ...field, 'write-default': defaultJson(parsed, given, epochUnit as EpochUnit | undefined) };
+  } catch (error) {
+    throw error instanceof ConversionError ? fault(path, `default: ${error.message}`) : error;
+  }
+}
+
+/** A list's element or a map's value. */
+function parseItem(column: unknown, path: string[], level: number, nextId: () => number) {
+  const item = parseColumn(column, path, level, nextId);
+  if ('write-default' in item) throw fault(path, 'only a column or a field of a struct has a default');
+  return item;
 }
 
 function parseList(list: unknown, path: string[], level: number, nextId: () => number): Type {
   const id = nextId();
-  const { type, required } = parseColumn(list, [...path, 'element'], levelWithin('list', level), nextId);
+  const { type, required } = parseItem(list, [...path, 'element'], levelWithin('list', level), nextId);
   return { type: 'list', 'element-id': id, element: type, 'element-required': required };
 }
 
@@ -72,7 +100,8 @@ function parseMap(map: unknown, path: string[], level: number, nextId: () => num
   if (!isRecord(map)) throw fault(path, 'map must be { key, value }');
   const [keyId, valueId] = [nextId(), nextId()];
   const key = parsePrimitive(map.key, [...path, 'key']);
-  const { type, required } = parseColumn(map.value, [...path, 'value'], levelWithin('map', level), nextId);
+  if (key === 'variant') throw fault([...path, 'key'], 'a variant cannot be a key');
+  const { type, required } = parseItem(map.value, [...path, 'value'], levelWithin('map', level), nextId);
   return { type: 'map', 'key-id': keyId, key, 'value-id': valueId, value: type, 'value-required': required };
 }
 

@@ -13,6 +13,10 @@ const YEAR_1_MICROS = BigInt(daysSince1970(1, 1, 1)) * MICROS_PER_DAY;
 const YEAR_10000_MICROS = BigInt(daysSince1970(10_000, 1, 1)) * MICROS_PER_DAY;
 /** Iceberg has no infinity. These are the furthest times that every engine can show. */
 const ENDS = { infinity: YEAR_10000_MICROS - 1n, '-infinity': YEAR_1_MICROS };
+const NANO_ENDS = {
+  infinity: BigInt(daysSince1970(2262, 1, 1)) * MICROS_PER_DAY * 1000n - 1n,
+  '-infinity': BigInt(daysSince1970(1678, 1, 1)) * MICROS_PER_DAY * 1000n,
+};
 /** Debezium sends PostgreSQL's infinities as counts near the ends of a long, or for days of an int. */
 const [INFINITE_COUNT, INFINITE_DAYS] = [9_223_372_036_825_200_000n, 2_145_042_906];
 
@@ -36,6 +40,22 @@ export function toTimestamp(column: TemporalColumn, zone: ZoneOffsets, input: un
   if (end) return ENDS[end];
   if (!isTimeText(input)) return instantMicros(column, input, digits);
   return utcMicros(column.name, parseTimestamp(column.name, input), zone);
+}
+
+export function toNanos(column: TemporalColumn, zone: ZoneOffsets, input: unknown, digits?: string): bigint {
+  const end = infinityIn(input, column.epochUnit);
+  if (end) return NANO_ENDS[end];
+  const nanos = toTimestamp(column, zone, input, digits) * 1000n + nanosPastMicro(column, input, digits);
+  if (nanos >= NANO_ENDS['-infinity'] && nanos <= NANO_ENDS.infinity) return nanos;
+  throw new ConversionError(column.name, 'the time is outside the years 1678 to 2261, which nanoseconds can count');
+}
+
+/** Of an input that is a valid timestamp. */
+function nanosPastMicro({ name, epochUnit }: TemporalColumn, input: unknown, digits: string | undefined): bigint {
+  if (isTimeText(input)) return BigInt((/[.,]\d{6}(\d{1,3})/.exec(input)?.[1] ?? '').padEnd(3, '0'));
+  if (input instanceof Date || !epochUnit || epochUnit === 'days') return 0n;
+  const { value } = scaled(numericText(name, input, digits), SCALE_TO_MICROS[epochUnit] + 3, 22)!;
+  return value - floorDivide(value, 1000n) * 1000n;
 }
 
 /** Text gives the date as it is written; an instant gives its date in UTC. */

@@ -21,6 +21,7 @@ const lengthOf: Weigher = (value) => (value as string | Uint8Array).length;
 
 /** For values that are not null. Undefined if all values of the type take the same. */
 function extraWeigherOf(type: Type): Weigher | undefined {
+  if (type === 'variant') return (parts) => (parts as Value[]).reduce<number>((sum, part) => sum + lengthOf(part), 0);
   if (typeof type === 'string') return type === 'string' || type === 'binary' ? lengthOf : undefined;
   if (type.type === 'struct') {
     const parts = type.fields.flatMap((field, position) => {

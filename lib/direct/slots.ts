@@ -1,13 +1,14 @@
 // What each field of a record is for, when the record goes from bytes straight to columns. Only a field that is spelled
 // exactly as its column has a slot. Whatever else a name could mean is left to the ordinary way.
 import type { Column, Columns, EpochUnit } from '../convert/columns.ts';
+import { defaultOf } from '../convert/defaults.ts';
 import { declaredByPosition, type NameHistory, nameMatcher, type NameMatch } from '../convert/field-names.ts';
 import { type PrimitiveConverter, primitiveConverter } from '../convert/primitive.ts';
 import type { ZoneOffsets } from '../convert/time-zone.ts';
 import { flatBytes } from '../convert/weight.ts';
 import type { FieldBuilder } from '../parquet/batch-builder.ts';
 import type { LeafBuilder } from '../parquet/leaf-builder.ts';
-import type { Field, PrimitiveType } from '../spec/schema.ts';
+import type { Field, PrimitiveType, Value } from '../spec/schema.ts';
 import { type Token, tokenOf } from './json-text.ts';
 import { MAX_DIRECT_BYTES, NOT_DIRECT } from './refusal.ts';
 
@@ -113,8 +114,8 @@ export class StructSlot {
   readonly #declared: Column[];
   readonly #builders: Map<number, FieldBuilder>;
   readonly #members = new Map<string, Member | undefined>();
-  /** The columns that need a value, or whose null takes levels. Without a member, they have never been seen. */
-  readonly #watched: { builder: FieldBuilder; member: Member | undefined }[];
+  /** The columns that need a value, have a default, or whose null takes levels. Without a member, they have never been seen. */
+  readonly #watched: { builder: FieldBuilder; member: Member | undefined; fallback: Value }[];
   #valueCount = 0;
   #knownCount = 0;
   #unknownCount = 0;
@@ -127,8 +128,12 @@ export class StructSlot {
     this.#declared = declaredByPosition(columns, this.#match);
     this.#builders = new Map(builders.map((builder) => [builder.column.position, builder]));
     this.#watched = builders
-      .filter(({ column }) => column.required || column.definition > 1)
-      .map((builder) => ({ builder, member: undefined }));
+      .map((builder) => ({
+        builder,
+        member: undefined,
+        fallback: defaultOf(fields[builder.column.position]!, 'write-default'),
+      }))
+      .filter(({ builder: { column }, fallback }) => column.required || column.definition > 1 || fallback !== null);
   }
 
   /** Undefined if a record that has it must go the ordinary way. */
@@ -166,10 +171,10 @@ export class StructSlot {
 
   end(repetition: number): void {
     if (this.#knownCount === 0 && this.#unknownCount > 0 && this.#struct.name === '') throw NOT_DIRECT;
-    for (const { builder, member } of this.#watched) {
+    for (const { builder, member, fallback } of this.#watched) {
       if (member?.seenIn === this.#valueCount) continue;
-      if (builder.column.required) throw NOT_DIRECT;
-      builder.addNull(repetition);
+      if (builder.column.required && fallback === null) throw NOT_DIRECT;
+      builder.add(fallback, repetition);
     }
   }
 }

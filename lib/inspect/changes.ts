@@ -2,7 +2,7 @@
 import { SUMMARY } from '../commit/cursor-commit.ts';
 import type { Table } from '../iceberg/catalog/catalog.ts';
 import { openManifests, readManifest, readManifestList } from '../iceberg/transaction/manifest-files.ts';
-import type { ManifestEntry, ManifestFile } from '../spec/data-file.ts';
+import { fileKey, type ManifestEntry, type ManifestFile } from '../spec/data-file.ts';
 import type { Snapshot } from '../spec/metadata.ts';
 import { partitionIdentity } from '../spec/partition.ts';
 import { snapshotById } from '../spec/table.ts';
@@ -39,7 +39,7 @@ export async function changeOf(table: Table, snapshot: Snapshot): Promise<Change
 }
 
 export async function deletesRemovedBy(table: Table, snapshot: Snapshot): Promise<ManifestEntry[]> {
-  const describe = (entry: ManifestEntry) => ({ path: canonicalLocation(entry.file.path), entry });
+  const describe = (entry: ManifestEntry) => ({ path: canonicalLocation(fileKey(entry.file)), entry });
   return (await differenceOf(table, snapshot, 'deletes', describe)).removed.map(({ entry }) => entry);
 }
 

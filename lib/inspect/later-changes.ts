@@ -1,16 +1,13 @@
 // Whether a row that was staged has since been replaced or deleted.
 import { isDeepStrictEqual } from 'node:util';
-import { ReadSchema } from '../iceberg/scan/columns.ts';
-import { DeleteIndex, DeleteLoader } from '../iceberg/scan/deletes.ts';
-import { readBatches } from '../iceberg/scan/read-file.ts';
+import { DeleteIndex } from '../iceberg/scan/deletes.ts';
+import { TaskReader } from '../iceberg/scan/task-reader.ts';
 import { changesIn, type KeyChange, TRUNCATE } from '../log/changes.ts';
 import type { CommitLog } from '../log/commit-log.ts';
 import { writeTo, type Entry } from '../log/entry.ts';
 import { columnNamed, orderComparator } from '../log/keys.ts';
 import { decodeOffsets } from '../log/offsets.ts';
 import { targetKey } from '../pipeline/target.ts';
-import { schemasNewestFirst } from '../spec/partition.ts';
-import { keyMakerOf } from '../spec/row-access.ts';
 import { currentSchema } from '../spec/table.ts';
 import { canonicalLocation } from '../storage/location.ts';
 import type { Branch } from './branch.ts';
@@ -75,17 +72,6 @@ export async function nextOfKey(
 export async function isRowDeleted({ table, live }: Branch, path: string, row: number): Promise<boolean> {
   const data = live.listings.get(canonicalLocation(path))![0]!;
   const deletes = [...live.listings.values()].flat().filter(({ file }) => file.content !== 'data');
-  const loader = new DeleteLoader(table);
-  for (const group of new DeleteIndex(table.metadata, deletes).groupsFor(data)) {
-    const { keys, positionsByPath } = await loader.load(group, data);
-    if ((positionsByPath.get(data.file.path)?.get(row) ?? -1) >= data.sequenceNumber) return true;
-    if (!group.equalityIds) continue;
-    const schema = new ReadSchema([], schemasNewestFirst(table.metadata));
-    const keyOf = keyMakerOf(group.equalityIds.map((id) => schema.include(id)));
-    for await (const { rows, position } of readBatches(table.store, data.file, schema)) {
-      const values = rows[row - position];
-      if (values && (keys.get(keyOf(values)) ?? -1) > data.sequenceNumber) return true;
-    }
-  }
-  return false;
+  const reader = new TaskReader(table, { type: 'struct', fields: [] }, { isExact: false });
+  return (await reader.deletedRows({ entry: data, deletes: new DeleteIndex(table.metadata, deletes) }))?.[row] === 1;
 }

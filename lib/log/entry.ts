@@ -114,6 +114,8 @@ export interface Write extends Target {
   upsert?: {
     keyColumns: string[];
     orderColumn?: string;
+    /** The table is to get no equality deletes. */
+    byPosition?: true;
     /** Lists of top-level columns, which particulars name by their index. */
     columnLists?: string[][];
     /** A truncate has the empty key. */

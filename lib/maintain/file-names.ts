@@ -42,7 +42,11 @@ export function isWrittenByCalve(location: string): boolean {
 export const mayTouch = (isGuest: boolean, location: string) => !isGuest || isWrittenByCalve(location);
 
 /** A unique stem. `kind` is `rN` for rows that have been rewritten N times. */
-export function newFileName(metadata: TableMetadata, host: Host, kind: `r${number}` | 'sorting' | 'retired'): string {
+export function newFileName(
+  metadata: TableMetadata,
+  host: Host,
+  kind: `r${number}` | 'sorting' | 'retired' | 'carried',
+): string {
   return `${maintainedPrefix(metadata['table-uuid'])}-${kind}-${randomId(host)}`;
 }
 

@@ -1,8 +1,8 @@
 // A snapshot's files, read again cheaply each time the branch moves.
 import type { Table } from '../iceberg/catalog/catalog.ts';
-import { DeleteIndex, type DeleteGroup } from '../iceberg/scan/deletes.ts';
+import { applicable, DeleteIndex, type DeleteGroup } from '../iceberg/scan/deletes.ts';
 import { liveFileCount, openManifests, readManifestList } from '../iceberg/transaction/manifest-files.ts';
-import type { DataFile, ManifestEntry } from '../spec/data-file.ts';
+import { type DataFile, fileKey, type ManifestEntry, type ManifestFile } from '../spec/data-file.ts';
 import type { Snapshot } from '../spec/metadata.ts';
 import { DELETED_PATH_ID } from '../spec/position-deletes.ts';
 import type { Deadline } from './run.ts';
@@ -12,8 +12,12 @@ export interface LiveFiles {
   data: ManifestEntry[];
   deletes: ManifestEntry[];
   index: DeleteIndex;
-  byPath: Map<string, ManifestEntry>;
+  /** The entry of that file, if it is live. */
+  entryOf: (file: DataFile) => ManifestEntry | undefined;
 }
+
+/** After an upgrade to version 3, the same manifest gives its files row ids. */
+const keyOf = ({ path, firstRowId }: ManifestFile) => `${firstRowId} ${path}`;
 
 export class LiveFileReader {
   readonly #deadline: Deadline;
@@ -28,20 +32,21 @@ export class LiveFileReader {
 
   async read(table: Table, snapshot: Snapshot): Promise<LiveFiles> {
     const manifests = (await readManifestList(table.store, snapshot)).filter((each) => liveFileCount(each) > 0);
-    const unread = manifests.filter(({ path }) => !this.#entries.has(path));
+    const unread = manifests.filter((manifest) => !this.#entries.has(keyOf(manifest)));
     const deletesFirst = unread.toSorted((a, b) => b.content.localeCompare(a.content));
     for await (const { manifest, liveEntries } of openManifests(table, deletesFirst)) {
       this.#deadline.check();
-      this.#entries.set(manifest.path, Array.from(liveEntries(), this.#slim));
+      this.#entries.set(keyOf(manifest), Array.from(liveEntries(), this.#slim));
     }
-    this.#entries = new Map(manifests.map(({ path }) => [path, this.#entries.get(path)!]));
+    this.#entries = new Map(manifests.map(keyOf).map((key) => [key, this.#entries.get(key)!]));
     const all = [...this.#entries.values()].flat();
     const deletes = all.filter(({ file }) => file.content !== 'data');
-    const byPath = new Map(all.map((entry) => [entry.file.path, entry]));
+    const byKey = new Map(all.map((entry) => [fileKey(entry.file), entry]));
+    const entryOf = (file: DataFile) => byKey.get(fileKey(file));
     const data = all.filter(({ file }) => file.content === 'data').sort(inOrderOfArrival);
-    const twice = data.find((entry) => byPath.get(entry.file.path) !== entry);
+    const twice = data.find((entry) => entryOf(entry.file) !== entry);
     if (twice) throw new Error(`${twice.file.path} is listed twice, which leaves the table's rows undefined.`);
-    return { snapshot, data, deletes, byPath, index: new DeleteIndex(table.metadata, deletes) };
+    return { snapshot, data, deletes, entryOf, index: new DeleteIndex(table.metadata, deletes) };
   }
 
   readonly #slim = (entry: ManifestEntry): ManifestEntry => {
@@ -51,7 +56,8 @@ export class LiveFileReader {
   };
 }
 
-export const isReadable = ({ format, keyMetadata }: DataFile) => format === 'PARQUET' && !keyMetadata;
+export const isReadable = ({ format, vector, keyMetadata }: DataFile) =>
+  (format === 'PARQUET' || !!vector) && !keyMetadata;
 
 export interface Arrival {
   fileSequenceNumber: number;
@@ -73,8 +79,4 @@ export function deletesFor(index: DeleteIndex, data: Iterable<ManifestEntry>): S
     }
   }
   return new Set([...oldest].flatMap(([group, entry]) => applicable(group, entry)));
-}
-
-export function applicable({ entries, equalityIds }: DeleteGroup, data: ManifestEntry): ManifestEntry[] {
-  return entries.filter(({ sequenceNumber }) => sequenceNumber >= data.sequenceNumber + (equalityIds ? 1 : 0));
 }

@@ -5,7 +5,7 @@ import type { Maintenance } from '../pipeline/maintenance.ts';
 import type { Ports } from '../ports.ts';
 import { booleanProperty } from '../spec/table.ts';
 import { isFollower } from './commit-snapshot.ts';
-import { compactBranch, runTask, type Dispatch } from './compact/compact-branch.ts';
+import { compactBranch, runTask } from './compact/compact-branch.ts';
 import { mergeManifests } from './compact/merge-manifests.ts';
 import { expireSnapshots, RefLostError } from './expire/expire-snapshots.ts';
 import { deleteOldMetadata, deletesOldMetadata } from './expire/old-metadata.ts';
@@ -19,9 +19,10 @@ import { pruneReceipts } from './prune/prune-receipts.ts';
 import { emptyReport, type Chore, type MaintainReport } from './report.ts';
 import { attempt, countsOf, DAY_MS, Deadline, findTable, type Run } from './run.ts';
 import { maintainedTables, type MaintainedTable } from './targets.ts';
+import type { Dispatch } from './task.ts';
 import { isPutOff, putOff } from './turns.ts';
 
-export type { MaintainTask } from './compact/compact-branch.ts';
+export type { MaintainTask } from './task.ts';
 
 export interface MaintainOptions {
   /** It stops cleanly before then, and the next run goes on. */

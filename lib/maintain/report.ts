@@ -42,6 +42,8 @@ export interface MaintainReport {
   logEntriesPruned: number;
   logObjectsDeleted: number;
   tasksDispatched: number;
+  /** Of the time that a table had for retiring its equality deletes, the greatest share that one took. */
+  retiringShare?: number;
   /** After expiry, among all of the pipeline's tables, maintained or not. */
   largestMetadata?: { table: string; bytes: number; snapshots: number };
   /** Work was left for lack of time. The next run goes on with it. */

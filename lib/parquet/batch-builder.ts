@@ -24,7 +24,7 @@ export class FieldBuilder {
     this.leaf = column.leaf && new LeafBuilder(column.leaf, batch);
     this.children = column.children.map((child) => new FieldBuilder(child, batch));
     this.leaves = this.leaf ? [this.leaf] : this.children.flatMap(({ leaves }) => leaves);
-    this.#isStruct = typeof column.type === 'object' && column.type.type === 'struct';
+    this.#isStruct = typeof column.type === 'object' ? column.type.type === 'struct' : column.type === 'variant';
   }
 
   add(value: Value | undefined, repetition: number): void {

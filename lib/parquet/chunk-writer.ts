@@ -1,11 +1,27 @@
 // Makes the pages of one column chunk. Those that another file has already are copied where that is as good.
 import { type Codec, CODEC_IDS } from '../spec/codecs.ts';
 import { type BatchColumn, decodedColumn } from './batch.ts';
-import { joinedLevels, type LeafColumn, LENGTH_BYTES, plainBytes, splitColumn, weightOf } from './columns.ts';
+import {
+  joinedLevels,
+  type LeafColumn,
+  LENGTH_BYTES,
+  plainBytes,
+  rowCountOf,
+  splitColumn,
+  weightOf,
+} from './columns.ts';
 import { compress } from './compression.ts';
 import { Dictionary, isRepetitive } from './dictionary.ts';
 import type { Leaf } from './file-schema.ts';
-import { type ColumnMeta, Encoding, PAGE_HEADER, pageHeaderOf, PageType, Physical } from './format.ts';
+import {
+  type ColumnMeta,
+  Encoding,
+  PAGE_HEADER,
+  pageHeaderOf,
+  type PageLocation,
+  PageType,
+  Physical,
+} from './format.ts';
 import { bitWidthOf, encodeHybrid, encodeRun } from './rle.ts';
 import { StoredChunk } from './stored-chunk.ts';
 import { encodeThrift } from './thrift.ts';
@@ -15,6 +31,16 @@ export interface PageOptions {
   compressionLevel?: number;
   pageBytes: number;
   dictionaryBytes: number;
+  /** With a limit on the rows of a page, no page is copied, and each one's place is noted. */
+  pageRows?: number;
+}
+
+export interface EncodedChunk {
+  pieces: Uint8Array[];
+  meta: ColumnMeta;
+  /** With `pageRows`: where the pages lie, and unless there is a dictionary, what they hold. */
+  locations: PageLocation[];
+  plainPages: LeafColumn[][] | undefined;
 }
 
 /** Smaller pages compress badly and are slow to read, and making them again costs little. */
@@ -31,6 +57,7 @@ export function encodeChunk(leaf: Leaf, columns: readonly BatchColumn[], options
   const chunk = new ChunkWriter(leaf, options, start);
   const canCopy = (column: BatchColumn): column is StoredChunk =>
     column instanceof StoredChunk &&
+    !options.pageRows &&
     !column.hasDictionary &&
     column.meta.codec === CODEC_IDS[options.codec] &&
     column.meta.uncompressedBytes >= column.pageCount * Math.min(MIN_COPIED_PAGE_BYTES, options.pageBytes / 2);
@@ -56,10 +83,16 @@ class ChunkWriter {
   #numberBits: number | undefined;
   #page: LeafColumn[] = [];
   #pageWeight = 0;
+  #pageRows = 0;
+  #rows = 0;
+  readonly #start: number;
+  readonly #locations: PageLocation[] = [];
+  readonly #plainPages: LeafColumn[][] = [];
 
   constructor(leaf: Leaf, options: PageOptions, start: number) {
     this.#leaf = leaf;
     this.#options = options;
+    this.#start = start;
     this.#meta = {
       physical: leaf.physical,
       encodings: [Encoding.plain, Encoding.rle],
@@ -97,15 +130,19 @@ class ChunkWriter {
 
   /** Pages end between rows. */
   add(column: LeafColumn): void {
-    let [rest, weight] = [column, weightOf(column)];
-    while (this.#pageWeight + weight > this.#options.pageBytes) {
-      const [first, second] = splitColumn(rest, Infinity, this.#options.pageBytes - this.#pageWeight);
+    const { pageBytes, pageRows = Infinity } = this.#options;
+    const rowsIn = pageRows < Infinity ? rowCountOf : () => 0;
+    let [rest, weight, rows] = [column, weightOf(column), rowsIn(column)];
+    while (this.#pageWeight + weight > pageBytes || this.#pageRows + rows > pageRows) {
+      const [first, second] = splitColumn(rest, pageRows - this.#pageRows, pageBytes - this.#pageWeight);
       if (first.length > 0) this.#page.push(first);
+      this.#pageRows += rowsIn(first);
       this.#closePage();
-      [rest, weight] = [second, weight - weightOf(first)];
+      [rest, weight, rows] = [second, weight - weightOf(first), rows - rowsIn(first)];
     }
     if (rest.length > 0) this.#page.push(rest);
     this.#pageWeight += weight;
+    this.#pageRows += rows;
   }
 
   copy({ bytes, meta, pageCount }: StoredChunk): void {
@@ -117,14 +154,17 @@ class ChunkWriter {
     this.#countPages(PageType.data, Encoding.plain, pageCount);
   }
 
-  finish(): { pieces: Uint8Array[]; meta: ColumnMeta } {
+  finish(): EncodedChunk {
     this.#closePage();
-    return { pieces: this.#pieces, meta: this.#meta };
+    const plainPages = this.#plainPages.length === this.#locations.length ? this.#plainPages : undefined;
+    return { pieces: this.#pieces, meta: this.#meta, locations: this.#locations, plainPages };
   }
 
   #closePage(): void {
     const columns = this.#page.splice(0);
-    this.#pageWeight = 0;
+    const [offset, firstRow] = [this.#start + this.#meta.compressedBytes, this.#rows];
+    this.#rows += this.#pageRows;
+    this.#pageWeight = this.#pageRows = 0;
     if (columns.length === 0) return;
     const { length, definitions, repetitions } = joinedLevels(columns);
     const parts = [
@@ -134,6 +174,9 @@ class ChunkWriter {
     ];
     this.#writePage(PageType.data, this.#numberBits ? Encoding.dictionary : Encoding.plain, length, parts);
     this.#meta.valueCount += length;
+    if (!this.#options.pageRows) return;
+    this.#locations.push({ offset, sizeBytes: this.#start + this.#meta.compressedBytes - offset, firstRow });
+    if (!this.#numberBits) this.#plainPages.push(columns);
   }
 
   #valueParts(plain: Buffer[]): Uint8Array[] {

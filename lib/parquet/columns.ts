@@ -31,6 +31,7 @@ export const NO_VALUES: Values = { bytes: Buffer.alloc(0), count: 0, width: 0 };
 
 export const startOf = ({ offsets, width }: Values, index: number) => (offsets ? offsets[index]! : index * width);
 export const valueCountOf = ({ values, indexes }: LeafColumn) => indexes?.length ?? values.count;
+export const viewOf = (bytes: Uint8Array) => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 const bytesOf = (values: Values) => values.bytes.subarray(startOf(values, 0), startOf(values, values.count));
 
 /** Without its length prefix. */
@@ -47,6 +48,10 @@ function plainBytesOf({ offsets, width, count }: Values, indexes: Uint32Array | 
   let bytes = 0;
   for (const index of indexes) bytes += offsets[index + 1]! - offsets[index]!;
   return bytes;
+}
+
+export function rowCountOf({ length, repetitions }: LeafColumn): number {
+  return repetitions?.reduce((count, level) => count + Number(level === 0), 0) ?? length;
 }
 
 /** What its pages take at most, before compression. */

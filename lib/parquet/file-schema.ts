@@ -35,13 +35,14 @@ export interface Leaf extends Levels {
   type: PrimitiveType;
   path: string[];
   physical: number;
-  /** Of each value in memory, or 0 if they differ. */
   width: number;
 }
 
 export interface FileSchema extends Members {
   leaves: Leaf[];
   elements: SchemaElement[];
+  /** The fields that are not null in a file that lacks them. */
+  defaultedIds: Set<number>;
 }
 
 export interface PreparedSchema extends FileSchema {
@@ -61,6 +62,13 @@ const WIDTHS: Record<number, number> = {
   [Physical.float]: 4,
   [Physical.double]: 8,
 };
+
+/** Of each value in memory, or 0 if they differ. */
+export const widthOf = ({ physical, length }: Pick<SchemaElement, 'physical' | 'length'>) =>
+  length ?? WIDTHS[physical!] ?? 0;
+
+/** A variant is stored as a struct of these, which have no field ids. Their leaves take the variant's id and type. */
+export const VARIANT_PARTS = ['metadata', 'value'];
 
 function storageOf(type: PrimitiveType, name: string): Storage {
   const micros = { isUtc: type === 'timestamptz', unit: { micros: {} } };
@@ -82,6 +90,12 @@ function storageOf(type: PrimitiveType, name: string): Storage {
     case 'timestamp':
     case 'timestamptz':
       return { physical: Physical.int64, converted: Converted.timestampMicros, logical: { timestamp: micros } };
+    case 'timestamp_ns':
+    case 'timestamptz_ns':
+      return {
+        physical: Physical.int64,
+        logical: { timestamp: { isUtc: type === 'timestamptz_ns', unit: { nanos: {} } } },
+      };
     case 'string':
       return { physical: Physical.bytes, converted: Converted.utf8, logical: { string: {} } };
     case 'uuid':
@@ -117,10 +131,11 @@ interface Place extends Levels {
   level: number;
 }
 
-/** With `usedIds`, other optional fields are left out, as from a file that is older than they are. */
+/** With `usedIds`, other optional fields with no default are left out, as from a file that is older than they are. */
 export function fileSchemaOf(schema: StructType, usedIds?: ReadonlySet<number>): FileSchema {
   const elements: SchemaElement[] = [];
   const leaves: Leaf[] = [];
+  const defaultedIds = new Set<number>();
 
   function addStruct({ fields }: StructType, element: SchemaElement, place: Place): Members {
     if (fields.length === 0) throw new Error(`Parquet cannot store ${place.name || 'a table'}: it has no fields`);
@@ -129,7 +144,8 @@ export function fileSchemaOf(schema: StructType, usedIds?: ReadonlySet<number>):
     let positions: number[] = [];
     for (let position = 0; position < fields.length; position++) {
       const field = fields[position]!;
-      if (usedIds && !field.required && !usedIds.has(field.id)) continue;
+      if (field['initial-default'] != null) defaultedIds.add(field.id);
+      else if (usedIds && !field.required && !usedIds.has(field.id)) continue;
       if (isStorable(field.type, level)) positions.push(position);
       else tooDeep.push({ name: nameIn(place, field), position });
     }
@@ -162,9 +178,29 @@ export function fileSchemaOf(schema: StructType, usedIds?: ReadonlySet<number>):
     };
     const column: Column = { id, position, name, required, type, definition, repetition, children: [], tooDeep: [] };
 
+    if (type === 'variant') {
+      elements.push({ ...element, childCount: VARIANT_PARTS.length, logical: { variant: { version: 1 } } });
+      const children = VARIANT_PARTS.map((part, index): Column => {
+        const { physical } = storageOf('binary', name);
+        const leaf: Leaf = {
+          fieldId: id,
+          name,
+          type,
+          path: [...path, part],
+          physical,
+          width: 0,
+          definition,
+          repetition,
+        };
+        elements.push({ name: part, repetition: Repetition.required, physical });
+        leaves.push(leaf);
+        return { ...column, position: index, required: true, type: 'binary', leaf };
+      });
+      return { ...column, children };
+    }
     if (typeof type === 'string') {
       const stored = storageOf(type, name);
-      const { physical, length: width = WIDTHS[physical] ?? 0 } = stored;
+      const [physical, width] = [stored.physical, widthOf(stored)];
       elements.push({ ...element, ...stored });
       leaves.push((column.leaf = { fieldId: id, name, type, path, physical, width, definition, repetition }));
       return column;
@@ -188,7 +224,7 @@ export function fileSchemaOf(schema: StructType, usedIds?: ReadonlySet<number>):
   }
 
   const root = { name: '', path: [], level: 0, definition: 0, repetition: 0 };
-  return { ...addStruct(schema, { name: 'table' }, root), leaves, elements };
+  return { ...addStruct(schema, { name: 'table' }, root), leaves, elements, defaultedIds };
 }
 
 function nameIn({ name }: Place, field: Field): string {
@@ -207,7 +243,7 @@ export function collectionFields(type: Exclude<Type, PrimitiveType | StructType>
 }
 
 export function leafCountOf(type: Type): number {
-  if (typeof type === 'string') return 1;
+  if (typeof type === 'string') return type === 'variant' ? VARIANT_PARTS.length : 1;
   const fields = type.type === 'struct' ? type.fields : collectionFields(type);
   return fields.reduce((sum, field) => sum + leafCountOf(field.type), 0);
 }

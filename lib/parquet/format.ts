@@ -48,6 +48,7 @@ interface LogicalType {
   integer?: { bitWidth: number; isSigned: boolean };
   unknown?: Empty;
   uuid?: Empty;
+  variant?: { version?: number };
 }
 
 export interface SchemaElement {
@@ -83,10 +84,38 @@ export interface ColumnMeta {
   dictionaryOffset?: number;
   statistics?: Statistics;
   encodingStats?: { pageType: number; encoding: number; count: number }[];
+  bloomOffset?: number;
+  bloomBytes?: number;
+}
+
+export interface ColumnChunk {
+  fileOffset: number;
+  meta: ColumnMeta;
+  offsetIndexOffset?: number;
+  offsetIndexBytes?: number;
+  columnIndexOffset?: number;
+  columnIndexBytes?: number;
+}
+
+/** Of a data page, with its header. */
+export interface PageLocation {
+  offset: number;
+  sizeBytes: number;
+  firstRow: number;
+}
+
+/** For each data page. The bounds of one with no values are empty. */
+export interface ColumnIndex {
+  nullPages: boolean[];
+  mins: Uint8Array[];
+  maxes: Uint8Array[];
+  /** 0 claims no order among the bounds. */
+  order: number;
+  nullCounts: number[];
 }
 
 export interface RowGroup {
-  columns: { fileOffset: number; meta: ColumnMeta }[];
+  columns: ColumnChunk[];
   uncompressedBytes: number;
   rowCount: number;
   fileOffset?: number;
@@ -129,6 +158,7 @@ const LOGICAL_TYPE = struct<LogicalType>({
   integer: [10, struct({ bitWidth: [1, 'i8'], isSigned: [2, 'bool'] })],
   unknown: [11, EMPTY],
   uuid: [14, EMPTY],
+  variant: [16, struct({ version: [1, 'i8'] })],
 });
 
 const SCHEMA_ELEMENT = struct<SchemaElement>({
@@ -164,10 +194,45 @@ const COLUMN_META = struct<ColumnMeta>({
   dictionaryOffset: [11, 'i64'],
   statistics: [12, STATISTICS],
   encodingStats: [13, { list: struct({ pageType: [1, 'i32'], encoding: [2, 'i32'], count: [3, 'i32'] }) }],
+  bloomOffset: [14, 'i64'],
+  bloomBytes: [15, 'i32'],
+});
+
+const COLUMN_CHUNK = struct<ColumnChunk>({
+  fileOffset: [2, 'i64'],
+  meta: [3, COLUMN_META],
+  offsetIndexOffset: [4, 'i64'],
+  offsetIndexBytes: [5, 'i32'],
+  columnIndexOffset: [6, 'i64'],
+  columnIndexBytes: [7, 'i32'],
+});
+
+export const OFFSET_INDEX = struct<{ pages: PageLocation[] }>({
+  pages: [1, { list: struct<PageLocation>({ offset: [1, 'i64'], sizeBytes: [2, 'i32'], firstRow: [3, 'i64'] }) }],
+});
+
+export const COLUMN_INDEX = struct<ColumnIndex>({
+  nullPages: [1, { list: 'bool' }],
+  mins: [2, { list: 'bytes' }],
+  maxes: [3, { list: 'bytes' }],
+  order: [4, 'i32'],
+  nullCounts: [5, { list: 'i64' }],
+});
+
+/** Each of these choices has had only one alternative so far: split blocks, XXH64, and no compression. */
+const CHOICE = struct<{ usual?: Empty }>({ usual: [1, EMPTY] });
+
+export const BLOOM_HEADER = struct<
+  { sizeBytes: number } & Record<'algorithm' | 'hash' | 'compression', { usual?: Empty }>
+>({
+  sizeBytes: [1, 'i32'],
+  algorithm: [2, CHOICE],
+  hash: [3, CHOICE],
+  compression: [4, CHOICE],
 });
 
 const ROW_GROUP = struct<RowGroup>({
-  columns: [1, { list: struct({ fileOffset: [2, 'i64'], meta: [3, COLUMN_META] }) }],
+  columns: [1, { list: COLUMN_CHUNK }],
   uncompressedBytes: [2, 'i64'],
   rowCount: [3, 'i64'],
   fileOffset: [5, 'i64'],

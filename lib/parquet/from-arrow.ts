@@ -1,8 +1,9 @@
 // Arrow arrays of Parquet's physical types to values.
 import type * as arrow from 'apache-arrow';
+import { floorDivide } from '../convert/calendar.ts';
 import type { Primitive, PrimitiveType, Value } from '../spec/schema.ts';
 import { decodeText } from '../spec/text.ts';
-import { decimalOf } from '../spec/types.ts';
+import { decimalOf, isInNanos } from '../spec/types.ts';
 import { asBuffer, unscaledFromBytes } from '../spec/values.ts';
 import { Physical, type SchemaElement } from './format.ts';
 import { isUnsigned, storedTypeOf, timeUnitOf } from './stored-type.ts';
@@ -17,13 +18,14 @@ export interface WantedLeaf {
   isExact: boolean;
 }
 
-/** The file is sound, but holds what Iceberg's type cannot. */
+/** The file is sound, but holds what calve could not write again as it is. */
 export class InexactValueError extends Error {
   override name = 'InexactValueError';
 }
 
 const JULIAN_DAY_OF_1970 = 2_440_588n;
 const NANOS_PER_DAY = 86_400_000_000_000n;
+const NANOS_PER_UNIT = { days: NANOS_PER_DAY, millis: 1_000_000n, micros: 1000n, nanos: 1n };
 
 export function isNull(data: arrow.Data, index: number): boolean {
   return data.nullCount > 0 && (data.nullBitmap[index >> 3]! & (1 << (index & 7))) === 0;
@@ -88,15 +90,16 @@ function integersOf(element: SchemaElement, leaf: WantedLeaf): Getter<bigint> | 
   return mapped(numbers, isUnsigned(element) ? (value) => BigInt(value >>> 0) : BigInt);
 }
 
-function microsOf(element: SchemaElement, leaf: WantedLeaf): Getter | undefined {
+/** In the unit of the wanted type. */
+function ticksOf(element: SchemaElement, leaf: WantedLeaf): Getter | undefined {
   const isInt96 = element.physical === Physical.int96;
   const stored = isInt96 ? int96Nanos : integersOf(element, leaf);
-  const unit = isInt96 ? 'nanos' : timeUnitOf(element);
-  if (!stored || unit === 'micros') return stored;
-  const inRange = (micros: Getter<bigint>) => checked(micros, (value) => BigInt.asIntN(64, value) === value, leaf);
-  if (unit === 'millis') return inRange(mapped(stored, (millis) => millis * 1000n));
-  const nanos = leaf.isExact ? checked(stored, (value) => value % 1000n === 0n, leaf) : stored;
-  return inRange(mapped(nanos, (value) => (value < 0n ? value - 999n : value) / 1000n));
+  const from = NANOS_PER_UNIT[isInt96 ? 'nanos' : storedTypeOf(element) === 'date' ? 'days' : timeUnitOf(element)];
+  const to = NANOS_PER_UNIT[isInNanos(leaf.type) ? 'nanos' : 'micros'];
+  if (!stored || (from === to && !isInt96)) return stored;
+  const exact = leaf.isExact && from < to ? checked(stored, (value) => value % to === 0n, leaf) : stored;
+  const ticks = mapped(exact, (value) => floorDivide(value * from, to));
+  return checked(ticks, (value) => BigInt.asIntN(64, value) === value, leaf);
 }
 
 function getterOf(element: SchemaElement, leaf: WantedLeaf): Getter | undefined {
@@ -117,7 +120,9 @@ function getterOf(element: SchemaElement, leaf: WantedLeaf): Getter | undefined 
     case 'time':
     case 'timestamp':
     case 'timestamptz':
-      return microsOf(element, leaf);
+    case 'timestamp_ns':
+    case 'timestamptz_ns':
+      return ticksOf(element, leaf);
     case 'string':
       return texts;
   }

@@ -1,5 +1,7 @@
 // Fetches a Parquet file's footer, and tells the file's faults from the store's.
+import pMap from 'p-map';
 import { messageOf } from '../errors.ts';
+import { asBuffer } from '../spec/values.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import { decodeFooter, type Footer, footerBytes } from './format.ts';
 
@@ -24,6 +26,15 @@ export class UnreadableFileError extends Error {
 /** Up to this size, one request for everything is cheaper than several for parts. */
 const WHOLE_FILE_BYTES = 2 * 1024 * 1024;
 const FOOTER_GUESS_BYTES = 128 * 1024;
+
+/** Reading across a smaller gap costs less than another request. */
+const MAX_GAP_BYTES = 256 * 1024;
+const CONCURRENT_RANGES = 8;
+
+export interface ByteRange {
+  start: number;
+  end: number;
+}
 
 type Get = (range?: { start: number; end: number }) => Promise<Uint8Array>;
 
@@ -62,4 +73,22 @@ async function open(get: Get, sizeBytes: number): Promise<OpenFile> {
     throw new Error('the row counts in its footer disagree');
   }
   return { footer, footerRange, getRange };
+}
+
+/** The bytes of each range. Those that follow one another closely share a request. */
+export async function getRanges({ getRange }: OpenFile, ranges: readonly ByteRange[]): Promise<Buffer[]> {
+  const requests: (ByteRange & { parts: ByteRange[] })[] = [];
+  for (const range of ranges) {
+    let last = requests.at(-1);
+    if (!last || range.start < last.end || range.start > last.end + MAX_GAP_BYTES) {
+      requests.push((last = { ...range, parts: [] }));
+    }
+    last.end = range.end;
+    last.parts.push(range);
+  }
+  const fetchParts = async ({ start, end, parts }: (typeof requests)[number]) => {
+    const bytes = asBuffer(await getRange(start, end));
+    return parts.map((part) => bytes.subarray(part.start - start, part.end - start));
+  };
+  return (await pMap(requests, fetchParts, { concurrency: CONCURRENT_RANGES })).flat();
 }

@@ -13,7 +13,8 @@ const BY_PHYSICAL: Record<number, PrimitiveType> = {
 
 function primitiveOf({ logical = {}, physical, length }: SchemaElement): PrimitiveType {
   if (logical.decimal) return `decimal(${logical.decimal.precision},${logical.decimal.scale})`;
-  if (logical.timestamp) return logical.timestamp.isUtc ? 'timestamptz' : 'timestamp';
+  if (logical.timestamp)
+    return `timestamp${logical.timestamp.isUtc ? 'tz' : ''}${logical.timestamp.unit.nanos ? '_ns' : ''}`;
   const annotated = (['string', 'date', 'time', 'uuid'] as const).find((name) => logical[name]);
   return annotated ?? BY_PHYSICAL[physical!] ?? `fixed[${length!}]`;
 }
@@ -29,7 +30,10 @@ export function ownSchemaOf(file: Uint8Array): StructType {
     });
   const typeOf = (element: SchemaElement): Type => {
     if (!element.childCount) return primitiveOf(element);
-    if (!element.logical) return { type: 'struct', fields: fieldsOf(element) };
+    if (!element.logical || element.logical.variant) {
+      const fields = fieldsOf(element);
+      return element.logical ? 'variant' : { type: 'struct', fields };
+    }
     const [first, value] = fieldsOf(elements.next().value!) as [Field, Field?];
     return value
       ? {

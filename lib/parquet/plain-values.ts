@@ -28,7 +28,10 @@ export function decodePlain(type: PrimitiveType, physical: number, bytes: Uint8A
 }
 
 /** A value for each row. The leaf may not lie in a list or map. */
-export function primitivesOf({ type, physical }: Leaf, column: LeafColumn): (Primitive | null)[] {
+export function primitivesOf(
+  { type, physical }: Pick<Leaf, 'type' | 'physical'>,
+  column: LeafColumn,
+): (Primitive | null)[] {
   const { length, defined, definitions, values, indexes } = column;
   const primitives: (Primitive | null)[] = [];
   for (let entry = 0, position = 0; entry < length; entry++) {

@@ -1,9 +1,10 @@
 // Matches an Iceberg schema to a file's columns by field id, and turns the Arrow arrays of those columns into values.
 import type * as arrow from 'apache-arrow';
+import { defaultOf } from '../convert/defaults.ts';
 import type { Field, StructType, Value } from '../spec/schema.ts';
-import { collectionFields } from './file-schema.ts';
+import { collectionFields, VARIANT_PARTS } from './file-schema.ts';
 import { Physical, Repetition, type SchemaElement } from './format.ts';
-import { isNull, leafDecoder } from './from-arrow.ts';
+import { InexactValueError, isNull, leafDecoder } from './from-arrow.ts';
 import { type FileLeaf, type Node, treeOf } from './schema-tree.ts';
 import { canReadAs, storedTypeOf } from './stored-type.ts';
 
@@ -47,13 +48,12 @@ export function project(elements: SchemaElement[], schema: StructType, options: 
     const decoders = fields.map((field, position) => {
       const match = matches[position];
       if (match?.element.repetition === Repetition.repeated) throw mismatch(field, 'a repeated field');
-      if (match) return decoderOf(match, field, mappingOf(field.id, mapping)?.fields);
-      if ('initial-default' in field)
-        throw new Error(`column ${field.name} has a default value, a feature of format 3`);
-      return undefined;
+      return match && decoderOf(match, field, mappingOf(field.id, mapping)?.fields);
     });
     if (node !== root) wantAnyLeaf(node);
-    const constants = fields.map((field) => options.constants?.get(field.id) ?? null);
+    const constants = fields.map((field) =>
+      options.constants?.has(field.id) ? options.constants.get(field.id)! : defaultOf(field, 'initial-default'),
+    );
     return (data) => {
       // Known only now: a later field of the schema may want more of the same struct.
       const wanted = new Map(node.children.filter((child) => child.isWanted).map((child, index) => [child, index]));
@@ -79,10 +79,23 @@ export function project(elements: SchemaElement[], schema: StructType, options: 
     return structDecoder(node, fields, matches, mapping);
   }
 
+  function variantDecoder(node: Node, field: Field): Decoder {
+    const parts = VARIANT_PARTS.map((part) => node.children.find(({ element }) => element.name === part));
+    if (node.children.some(({ element }) => element.name === 'typed_value')) {
+      throw new InexactValueError(`column ${field.name} is a shredded variant, which calve does not read`);
+    }
+    if (parts.includes(undefined)) throw mismatch(field, storedTypeOf(node.element));
+    const fields = VARIANT_PARTS.map((name): Field => ({ id: -1, name, required: true, type: 'binary' }));
+    const decode = structDecoder(node, within(field.name, fields), parts);
+    // A missing value stands for a null one.
+    return (data) => decode(data).map((variant) => ((variant as Value[] | null)?.[1] ? variant : null));
+  }
+
   function decoderOf(node: Node, field: Field, mapping?: NameMapping): Decoder {
     const { id, name, type } = field;
     const stored = storedTypeOf(node.element);
     node.isWanted = true;
+    if (type === 'variant' && stored !== 'null') return variantDecoder(node, field);
     if (typeof type === 'string') {
       if (!canReadAs(stored, type)) throw mismatch(field, stored);
       if (stored !== 'null') leavesById.set(id, node);

@@ -1,7 +1,6 @@
 // Reads a Parquet file a row group at a time. The wanted column chunks are fetched by range and wrapped as a small
 // file of their own, which is all that parquet-wasm sees.
 import * as arrow from 'apache-arrow';
-import pMap from 'p-map';
 import { CELL_BYTES } from '../convert/weight.ts';
 import type { Primitive, PrimitiveType, Row, StructType } from '../spec/schema.ts';
 import { isMangledText } from '../spec/text.ts';
@@ -17,9 +16,11 @@ import {
   type RowGroup,
 } from './format.ts';
 import { leafCountOf } from './file-schema.ts';
-import { type OpenFile, withOpenFile } from './open-file.ts';
+import { getRanges, type OpenFile, withOpenFile } from './open-file.ts';
 import { decodePlain } from './plain-values.ts';
 import { project, type Projection, type ProjectionOptions } from './projection.ts';
+import { RowPicker, type Search } from './row-picker.ts';
+import type { SoughtValues } from './sought-values.ts';
 import { isStoredAsSpecified } from './stored-type.ts';
 import { parquetWasm } from './wasm.ts';
 
@@ -34,17 +35,17 @@ export interface ChunkSummary {
 export interface ReadOptions extends ProjectionOptions {
   /** Lets a row group be skipped by its statistics. */
   keepRowGroup?: (summaryOf: (fieldId: number, type: PrimitiveType) => ChunkSummary | undefined) => boolean;
+  /** Rows that do not have one of these values in each of these columns may be left out. */
+  sought?: readonly SoughtValues[];
 }
 
 export interface RowBatch {
-  /** The first row's position in the file. */
-  position: number;
   rows: Row[];
+  /** Where a row lies in the file. */
+  positionOf: (index: number) => number;
 }
 
 const MIB = 1024 * 1024;
-const MAX_GAP_BYTES = 256 * 1024;
-const CONCURRENT_RANGES = 4;
 const MAX_BATCH_ROWS = 4096;
 const BATCH_BYTES = 2 * MIB;
 /** Each batch and window has a cost for every column, which its rows must outweigh. */
@@ -63,10 +64,15 @@ export function readParquet(
   return withOpenFile(store, file, (open) => readGroups(open, schema, options));
 }
 
-async function* readGroups({ footer, getRange }: OpenFile, schema: StructType, options: ReadOptions) {
+async function* readGroups(open: OpenFile, schema: StructType, options: ReadOptions): AsyncGenerator<RowBatch> {
+  const { footer } = open;
   const projection = project(footer.schema, schema, options);
-
   const width = leafCountOf(schema);
+  const searched = (options.sought ?? []).flatMap((sought) => {
+    const leaf = projection.leavesById.get(sought.fieldId);
+    return leaf && sought.isStoredAs(leaf.element) ? { sought, chunkIndex: leaf.index } : [];
+  });
+  const picker = searched.length > 0 ? RowPicker.of(open, schema, options) : undefined;
 
   let groupPosition = 0;
   for (const group of footer.rowGroups) {
@@ -74,12 +80,26 @@ async function* readGroups({ footer, getRange }: OpenFile, schema: StructType, o
     groupPosition += group.rowCount;
     if (group.rowCount === 0) continue;
     if (options.keepRowGroup?.((id, type) => summarize(footer, group, projection, id, type)) === false) continue;
+    const searches: Search[] = [];
+    for (const { sought, chunkIndex } of searched) {
+      const { bloomOffset, bloomBytes } = group.columns[chunkIndex]!.meta;
+      const bloom = bloomOffset && bloomBytes ? await open.getRange(bloomOffset, bloomOffset + bloomBytes) : undefined;
+      searches.push({ sought, chunkIndex, allowed: sought.allowedBy(bloom) });
+    }
+    if (searches.some(({ allowed }) => allowed.length === 0)) continue;
+    if (picker) {
+      for await (const { rows, places } of picker.pick(group, searches)) {
+        yield { rows, positionOf: (index) => position + places[index]! };
+      }
+      continue;
+    }
     const batches =
       projection.leaves.length === 0
         ? emptyBatches(group.rowCount, width)
-        : decodeBatches(await fetchGroup(getRange, footer, group, projection), group, width);
+        : decodeBatches(await fetchGroup(open, group, projection), group, width);
     for (const batch of batches) {
-      yield { position, rows: projection.decode(batch) as Row[] };
+      const first = position;
+      yield { rows: projection.decode(batch) as Row[], positionOf: (index) => first + index };
       position += batch.length;
     }
   }
@@ -97,7 +117,7 @@ function summarize(
   if (!leaf || !chunk) return undefined;
   const { min, max, nullCount } = chunk.statistics ?? {};
   const isOrdered =
-    type !== 'uuid' && footer.columnOrders?.[leaf.index]?.typeDefined && isStoredAsSpecified(leaf.element);
+    type !== 'uuid' && footer.columnOrders?.[leaf.index]?.typeDefined && isStoredAsSpecified(leaf.element, type);
   if (!min || !max || !isOrdered) return { valueCount: chunk.valueCount, nullCount };
   const [lower, upper] = [min, max].map((bytes) => decodePlain(type, chunk.physical, bytes));
   const isDamaged = isMangledText(lower) || isMangledText(upper);
@@ -113,27 +133,19 @@ interface FetchedGroup {
 }
 
 async function fetchGroup(
-  getRange: OpenFile['getRange'],
-  { version, createdBy }: Footer,
+  open: OpenFile,
   { columns, rowCount }: RowGroup,
   { elements, leaves }: Projection,
 ): Promise<FetchedGroup> {
-  const ranges: { start: number; end: number }[] = [];
-  const chunks: ColumnMeta[] = [];
-  let rangeOffset = MAGIC.length;
-  for (const leaf of leaves) {
-    const { meta } = columns[leaf.index]!;
-    const start = chunkStart(meta);
-    let range = ranges.at(-1);
-    if (!range || start < range.end || start > range.end + MAX_GAP_BYTES) {
-      if (range) rangeOffset += range.end - range.start;
-      ranges.push((range = { start, end: start }));
-    }
-    range.end = start + meta.compressedBytes;
-    const moved = movedChunk(meta, rangeOffset + start - range.start);
-    chunks.push({ ...moved, physical: leaf.element.physical!, statistics: undefined });
-  }
-  const pieces = await pMap(ranges, ({ start, end }) => getRange(start, end), { concurrency: CONCURRENT_RANGES });
+  const { version, createdBy } = open.footer;
+  const stored = leaves.map(({ index }) => columns[index]!.meta);
+  const ranges = stored.map((meta) => ({ start: chunkStart(meta), end: chunkStart(meta) + meta.compressedBytes }));
+  const pieces = await getRanges(open, ranges);
+  let end = MAGIC.length;
+  const chunks = stored.map((meta, leaf): ColumnMeta => {
+    const moved = movedChunk(meta, (end += meta.compressedBytes) - meta.compressedBytes);
+    return { ...moved, physical: leaves[leaf]!.element.physical!, statistics: undefined, bloomOffset: undefined };
+  });
   const uncompressedBytes = chunks.reduce((sum, chunk) => sum + chunk.uncompressedBytes, 0);
   const group = { columns: chunks.map((meta) => ({ fileOffset: 0, meta })), rowCount, uncompressedBytes };
   // Within one required struct, which changes no page. Arrow takes quadratic time over a batch's top-level columns.

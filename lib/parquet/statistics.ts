@@ -4,9 +4,9 @@ import { lowerBoundOf, upperBoundOf } from '../spec/bounds.ts';
 import type { Primitive } from '../spec/schema.ts';
 import { asBuffer, toBytes } from '../spec/values.ts';
 import { type BatchColumn, decodedColumn } from './batch.ts';
-import { type LeafColumn, valueAt, valueCountOf } from './columns.ts';
+import { type LeafColumn, NO_VALUES, valueAt, valueCountOf } from './columns.ts';
 import type { Leaf } from './file-schema.ts';
-import { Physical, type Statistics } from './format.ts';
+import { type ColumnIndex, Physical, type Statistics } from './format.ts';
 import { decodePlain } from './plain-values.ts';
 import { StoredChunk } from './stored-chunk.ts';
 import { compareFor, extremesOf } from './value-order.ts';
@@ -40,25 +40,27 @@ const MAX_CODE_POINT_BYTES = 4;
 
 const isFloating = ({ physical }: Leaf) => physical === Physical.float || physical === Physical.double;
 
+/** Java compares UUIDs as signed numbers, against the spec, and so skips rows by bounds that are right. */
+const hasBounds = ({ type }: Leaf) => type !== 'uuid' && type !== 'variant';
+
 /** Takes a stored chunk's from its footer, if that says enough. */
 export function summarize(leaf: Leaf, column: BatchColumn, needsWholeBounds: boolean): Summary {
   if (column instanceof StoredChunk) {
     const { nullCount = 0, min, max, isMaxExact } = column.meta.statistics ?? {};
-    if (nullCount === column.length || leaf.type === 'uuid') return { nullCount, nanCount: 0 };
+    if (nullCount === column.length || !hasBounds(leaf)) return { nullCount, nanCount: 0 };
     if (min && max && (isMaxExact || !needsWholeBounds)) {
       return { nullCount, nanCount: 0, min: asBuffer(min), max: asBuffer(max), isCut: !isMaxExact };
     }
   }
-  const summary = measure(leaf, decodedColumn(column));
+  const summary = measure(leaf, decodedColumn(column), hasBounds(leaf));
   return needsWholeBounds ? summary : withShortBounds(leaf, summary);
 }
 
-function measure(leaf: Leaf, column: LeafColumn): Summary {
+function measure(leaf: Leaf, column: LeafColumn, wantsBounds: boolean): Summary {
   const { values, indexes } = column;
   const count = valueCountOf(column);
   const nullCount = column.length - count;
-  // Java compares UUIDs as signed numbers, against the spec, and so skips rows by bounds that are right.
-  if (leaf.type === 'uuid') return { nullCount, nanCount: 0 };
+  if (!wantsBounds) return { nullCount, nanCount: 0 };
   for (let i = 0; i < count && leaf.type === 'string' && values.mayBeInvalidText; i++) {
     if (!isUtf8(valueAt(values, indexes ? indexes[i]! : i))) return { nullCount, nanCount: 0, hasInvalidText: true };
   }
@@ -102,6 +104,24 @@ export function chunkStatistics(leaf: Leaf, summary: Summary): Statistics {
   const orZero = (bound: Buffer, zero: number) =>
     isFloating(leaf) && decodePlain(leaf.type, leaf.physical, bound) === 0 ? toBytes(leaf.type, zero) : bound;
   return { nullCount, min: orZero(min, -0), max: orZero(max, 0), isMinExact: !isCut, isMaxExact: !isCut };
+}
+
+/** Undefined if the bounds of a page cannot be given. Iceberg's Java library reads no column index, so UUIDs have one. */
+export function columnIndexOf(leaf: Leaf, pages: readonly (readonly LeafColumn[])[]): ColumnIndex | undefined {
+  const summaries = pages.map((columns) =>
+    withShortBounds(
+      leaf,
+      columns.reduce((sum, column) => addSummaries(leaf, sum, measure(leaf, column, true)), NO_SUMMARY),
+    ),
+  );
+  if (isFloating(leaf) || summaries.some(({ hasInvalidText }) => hasInvalidText)) return undefined;
+  return {
+    nullPages: summaries.map(({ min }) => !min),
+    mins: summaries.map(({ min }) => min ?? NO_VALUES.bytes),
+    maxes: summaries.map(({ max }) => max ?? NO_VALUES.bytes),
+    order: 0,
+    nullCounts: summaries.map(({ nullCount }) => nullCount),
+  };
 }
 
 export function boundsOf({ type, physical }: Leaf, { min, max }: Summary): Pick<LeafStatistics, 'lower' | 'upper'> {

@@ -6,8 +6,9 @@ import { type LeafColumn, NO_VALUES } from './columns.ts';
 import type { FileSchema, Leaf, Levels } from './file-schema.ts';
 import { chunkStart, FOOTER_CHECKSUM_BYTES, footerChecksum, Repetition, type RowGroup, WRITER } from './format.ts';
 import { type OpenFile, withOpenFile } from './open-file.ts';
+import type { StoredLeaf } from './page-decoder.ts';
 import { type Node, treeOf } from './schema-tree.ts';
-import { StoredChunk, type StoredLeaf } from './stored-chunk.ts';
+import { StoredChunk } from './stored-chunk.ts';
 import { storedTypeOf } from './stored-type.ts';
 
 /** Where a leaf comes from: a chunk of the file, or if the file lacks it, the struct that would have held it. */
@@ -26,7 +27,7 @@ export function readStoredBatches(store: ObjectStore, file: { path: string; size
     const top = { definition: 0, repetition: 0 };
     if (createdBy !== WRITER) return false;
     await assertFooterIntact(open);
-    if (!matchGroup(treeFor(schema), treeOf(elements), top, sources)) return false;
+    if (!matchGroup(treeFor(schema), treeOf(elements), top, sources, schema.defaultedIds)) return false;
     for (const group of rowGroups) yield await readGroup(open, group, schema.leaves, sources);
     return true;
   });
@@ -52,22 +53,23 @@ function levelsOf({ element }: Node, { definition, repetition }: Levels): Levels
   };
 }
 
-/** Adds the source of each wanted leaf. False if a field's type has changed, or whether it is required. */
-function matchGroup(wanted: Node, stored: Node, levels: Levels, sources: Source[]): boolean {
-  const byId = new Map(stored.children.map((child) => [child.element.fieldId, child]));
+/** Adds the source of each wanted leaf. False if a field's type has changed, or whether it is required, or it takes its default. */
+function matchGroup(wanted: Node, stored: Node, levels: Levels, sources: Source[], defaultedIds: Set<number>): boolean {
+  const idOf = ({ element }: Node) => element.fieldId ?? element.name;
+  const byId = new Map(stored.children.map((child) => [idOf(child), child]));
   const holder: Holder = { ...levels, witness: levels.definition > 0 ? firstLeafOf(stored, levels) : undefined };
   const addMissing = ({ children }: Node): void =>
     void (children.length > 0 ? children.forEach(addMissing) : sources.push(holder));
   return wanted.children.every((child) => {
-    const match = byId.get(child.element.fieldId);
+    const match = byId.get(idOf(child));
     if (!match) {
       addMissing(child);
-      return child.element.repetition === Repetition.optional;
+      return child.element.repetition === Repetition.optional && !defaultedIds.has(child.element.fieldId!);
     }
     if (match.element.repetition !== child.element.repetition) return false;
     if (storedTypeOf(match.element) !== storedTypeOf(child.element)) return false;
     return child.children.length > 0
-      ? matchGroup(child, match, levelsOf(child, levels), sources)
+      ? matchGroup(child, match, levelsOf(child, levels), sources, defaultedIds)
       : sources.push(match.index);
   });
 }

@@ -1,6 +1,6 @@
 // What a file says that a column holds, and which Iceberg types it may therefore be read as.
 import type { PrimitiveType } from '../spec/schema.ts';
-import { canPromote, fixedLengthOf } from '../spec/types.ts';
+import { canPromote, fixedLengthOf, isInNanos, ticksPerDayOf } from '../spec/types.ts';
 import { Converted, Physical, type SchemaElement } from './format.ts';
 
 /** `null` is Arrow's type for a column with no values. */
@@ -9,6 +9,7 @@ export type StoredType = PrimitiveType | 'struct' | 'list' | 'map' | 'null';
 export function storedTypeOf(element: SchemaElement): StoredType {
   const { physical, length, converted, logical = {} } = element;
   if (element.childCount || physical === undefined) {
+    if (logical.variant) return 'variant';
     if (logical.list || converted === Converted.list) return 'list';
     return logical.map || converted === Converted.map || converted === Converted.mapKeyValue ? 'map' : 'struct';
   }
@@ -19,7 +20,8 @@ export function storedTypeOf(element: SchemaElement): StoredType {
   }
   if (logical.date || converted === Converted.date) return 'date';
   if (logical.time || converted === Converted.timeMillis || converted === Converted.timeMicros) return 'time';
-  if (logical.timestamp) return logical.timestamp.isUtc ? 'timestamptz' : 'timestamp';
+  if (logical.timestamp)
+    return `timestamp${logical.timestamp.isUtc ? 'tz' : ''}${logical.timestamp.unit.nanos ? '_ns' : ''}`;
   if (converted === Converted.timestampMillis || converted === Converted.timestampMicros) return 'timestamptz';
   switch (physical) {
     case Physical.boolean:
@@ -47,8 +49,11 @@ export function canReadAs(stored: StoredType, type: PrimitiveType): boolean {
   if (stored === 'null' || canPromote(stored, type)) return true;
   const widthOf = (each: PrimitiveType) => (each === 'uuid' ? 16 : fixedLengthOf(each));
   if (widthOf(stored) !== undefined) return type === 'binary' || widthOf(type) === widthOf(stored);
-  const areBoth = (...alike: PrimitiveType[]) => alike.includes(stored) && alike.includes(type);
-  return areBoth('string', 'binary') || areBoth('timestamp', 'timestamptz');
+  if (stored === 'date') return ticksPerDayOf(type) !== undefined;
+  return (
+    [stored, type].every((each) => each === 'string' || each === 'binary') ||
+    [stored, type].every((each) => each.startsWith('timestamp'))
+  );
 }
 
 export function timeUnitOf({ logical, converted }: SchemaElement): 'millis' | 'micros' | 'nanos' {
@@ -65,6 +70,8 @@ export function isUnsigned({ logical, converted }: SchemaElement): boolean {
 }
 
 /** Whether stored values, and so the chunk's statistics, are the Iceberg values with no more than a promotion. */
-export function isStoredAsSpecified(element: SchemaElement): boolean {
-  return element.physical !== Physical.int96 && !isUnsigned(element) && timeUnitOf(element) === 'micros';
+export function isStoredAsSpecified(element: SchemaElement, type: PrimitiveType): boolean {
+  if (element.physical === Physical.int96 || isUnsigned(element)) return false;
+  if (type.startsWith('timestamp') && element.physical !== Physical.int64) return false;
+  return timeUnitOf(element) === (isInNanos(type) ? 'nanos' : 'micros');
 }

@@ -167,7 +167,7 @@ function writeValue(out: Output, shape: Shape, value: unknown): void {
   if (shape === 'i32' || shape === 'i64') {
     writeInteger(out, value as number);
   } else if (shape === 'i8' || shape === 'bool') {
-    out.push(Number(value));
+    out.push(value === false ? FALSE : Number(value));
   } else if (shape === 'bytes' || shape === 'text') {
     const bytes = shape === 'text' ? Buffer.from(value as string) : (value as Uint8Array);
     writeVarint(out, bytes.length);

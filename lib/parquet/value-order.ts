@@ -1,7 +1,7 @@
 // Iceberg's order of values, on their bytes as Parquet stores them.
 import { decimalOf } from '../spec/types.ts';
 import { comparatorFor } from '../spec/values.ts';
-import { type LeafColumn, LENGTH_BYTES, startOf, valueCountOf } from './columns.ts';
+import { type LeafColumn, LENGTH_BYTES, startOf, valueCountOf, viewOf } from './columns.ts';
 import type { Leaf } from './file-schema.ts';
 import { Physical } from './format.ts';
 
@@ -42,7 +42,7 @@ function shortRank(view: DataView, start: number, end: number): number {
 export function extremesOf(leaf: Leaf, column: LeafColumn): { least: number; greatest: number; nanCount: number } {
   const { values, indexes } = column;
   const { bytes, offsets, width } = values;
-  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const view = viewOf(bytes);
   const compare = compareFor(leaf);
   const [isLong, isInt] = [leaf.physical === Physical.int64, leaf.physical === Physical.int32];
   const isFloating = leaf.physical === Physical.double || leaf.physical === Physical.float;

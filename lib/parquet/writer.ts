@@ -1,17 +1,21 @@
 // Writes one Parquet file, a row group at a time.
-import { type BatchColumn, batchWeight, COLUMN_BYTES, type ColumnBatch, splitBatch } from './batch.ts';
+import { type BatchColumn, batchWeight, COLUMN_BYTES, type ColumnBatch, decodedColumn, splitBatch } from './batch.ts';
+import { type BloomOptions, encodeBloom } from './bloom.ts';
 import { encodeChunk, type PageOptions } from './chunk-writer.ts';
 import type { FileSchema } from './file-schema.ts';
-import { encodeFooter, footerChecksum, MAGIC, type RowGroup, WRITER } from './format.ts';
+import { COLUMN_INDEX, type ColumnChunk, type ColumnMeta, encodeFooter, footerChecksum } from './format.ts';
+import { MAGIC, OFFSET_INDEX, type RowGroup, WRITER } from './format.ts';
 import {
   addSummaries,
   boundsOf,
   chunkStatistics,
+  columnIndexOf,
   type LeafStatistics,
   NO_SUMMARY,
   summarize,
   type Summary,
 } from './statistics.ts';
+import { encodeThrift } from './thrift.ts';
 
 export interface WriterOptions extends PageOptions {
   /** Before compression. */
@@ -19,6 +23,10 @@ export interface WriterOptions extends PageOptions {
   targetFileBytes: number;
   /** Leaves whose bounds must be whole values, which a footer's are not. */
   exactBoundIds: ReadonlySet<number>;
+  /** With `pageRows`, the leaves that get bounds for each page. */
+  indexedIds?: ReadonlySet<number>;
+  /** By field id. */
+  blooms?: ReadonlyMap<number, BloomOptions>;
 }
 
 export interface WrittenFile {
@@ -28,6 +36,8 @@ export interface WrittenFile {
   /** In the order of the schema's leaves. */
   statistics: LeafStatistics[];
 }
+
+type WrittenChunk = { meta: ColumnMeta } & Record<'bloom' | 'columnIndex' | 'offsetIndex', Uint8Array[] | undefined>;
 
 /** The footer is held until the file ends, and in a wide table of nulls it outgrows the pages. */
 const MAX_COLUMN_CHUNKS = 500_000;
@@ -139,21 +149,21 @@ export class ParquetWriter {
     if (batches.length === 0) return;
     [this.#pending, this.#pendingWeight] = [[], 0];
     const fileOffset = this.#sizeBytes;
-    const columns = this.#schema.leaves.map((_, index) => ({
-      fileOffset: 0,
-      meta: this.#writeChunk(
+    const chunks = this.#schema.leaves.map((_, index) =>
+      this.#writeChunk(
         index,
         batches.map((batch) => batch.columns[index]!),
       ),
-    }));
+    );
     const rowCount = batches.reduce((sum, batch) => sum + batch.rowCount, 0);
     const compressedBytes = this.#sizeBytes - fileOffset;
+    const columns = chunks.map((chunk) => this.#writeIndexes(chunk));
     const uncompressedBytes = columns.reduce((sum, { meta }) => sum + meta.uncompressedBytes, 0);
     this.#rowGroups.push({ columns, rowCount, fileOffset, compressedBytes, uncompressedBytes });
-    this.#compressionRatio = compressedBytes / weight;
+    this.#compressionRatio = (this.#sizeBytes - fileOffset) / weight;
   }
 
-  #writeChunk(index: number, columns: BatchColumn[]) {
+  #writeChunk(index: number, columns: BatchColumn[]): WrittenChunk {
     const leaf = this.#schema.leaves[index]!;
     const isExact = this.#options.exactBoundIds.has(leaf.fieldId);
     const summary = columns.reduce(
@@ -161,10 +171,31 @@ export class ParquetWriter {
       NO_SUMMARY,
     );
     this.#summaries[index] = addSummaries(leaf, this.#summaries[index]!, summary);
-    const { pieces, meta } = encodeChunk(leaf, columns, this.#options, this.#sizeBytes);
+    const { pieces, meta, locations, plainPages } = encodeChunk(leaf, columns, this.#options, this.#sizeBytes);
     this.#emit(pieces);
     meta.statistics = chunkStatistics(leaf, summary);
-    return meta;
+    const bloom = this.#options.blooms?.get(leaf.fieldId);
+    const columnIndex = this.#options.indexedIds?.has(leaf.fieldId) && plainPages && columnIndexOf(leaf, plainPages);
+    return {
+      meta,
+      bloom: bloom && encodeBloom(columns.map(decodedColumn), bloom),
+      columnIndex: columnIndex ? [encodeThrift(COLUMN_INDEX, columnIndex)] : undefined,
+      offsetIndex: locations.length > 0 ? [encodeThrift(OFFSET_INDEX, { pages: locations })] : undefined,
+    };
+  }
+
+  /** They follow their row group, so that none has to be held until the file ends. */
+  #writeIndexes({ meta, bloom, columnIndex, offsetIndex }: WrittenChunk): ColumnChunk {
+    const place = (pieces: Uint8Array[]) => {
+      const offset = this.#sizeBytes;
+      this.#emit(pieces);
+      return [offset, this.#sizeBytes - offset];
+    };
+    const chunk: ColumnChunk = { fileOffset: 0, meta };
+    if (bloom) [meta.bloomOffset, meta.bloomBytes] = place(bloom);
+    if (columnIndex) [chunk.columnIndexOffset, chunk.columnIndexBytes] = place(columnIndex);
+    if (offsetIndex) [chunk.offsetIndexOffset, chunk.offsetIndexBytes] = place(offsetIndex);
+    return chunk;
   }
 
   #emit(pieces: Uint8Array[]): void {

@@ -12,11 +12,13 @@ type Usual<P> = P extends 'string' | 'uuid' | 'time'
       ? number
       : P extends 'long'
         ? number | bigint
-        : P extends 'date' | 'timestamp' | 'timestamptz'
+        : P extends 'date' | `timestamp${string}`
           ? Instant
           : P extends `decimal${string}`
             ? string | number | bigint
-            : Uint8Array;
+            : P extends 'variant'
+              ? unknown
+              : Uint8Array;
 
 type Nullable<C, V> = C extends { required: true } ? V : V | null | undefined;
 
@@ -28,7 +30,9 @@ type ValueOf<C extends Column> = C extends { struct: infer S extends Columns }
       ? ReadonlyMap<Usual<K>, Nullable<V, ValueOf<V>>> | Readonly<Record<string, Nullable<V, ValueOf<V>>>>
       : Usual<C extends { type: infer P } ? P : C>;
 
-type RequiredNames<C extends Columns> = { [N in keyof C]: C[N] extends { required: true } ? N : never }[keyof C];
+type RequiredNames<C extends Columns> = {
+  [N in keyof C]: C[N] extends { default: unknown } ? never : C[N] extends { required: true } ? N : never;
+}[keyof C];
 
 export type RowOfColumns<C extends Columns> = string extends keyof C
   ? Record<string, unknown>

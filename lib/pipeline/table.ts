@@ -4,13 +4,15 @@ import { schemaFromColumns } from '../convert/schema.ts';
 import { DefinitionError } from '../errors.ts';
 import { CODEC_IDS, codecNamed } from '../spec/codecs.ts';
 import type { NewTable } from '../spec/metadata.ts';
+import { PAGE_ROW_LIMIT } from '../spec/table.ts';
 import type { Schema } from '../spec/schema.ts';
+import { columnAt, needOfVersion3 } from '../spec/types.ts';
 import { branchName, check, tableName, timeZone } from './check.ts';
 import { maintenanceSchema, type Maintenance, type MaintenanceOptions } from './maintenance.ts';
 import type { RowOfColumns } from './row-types.ts';
 import { SOURCE_COLUMNS, type SourcePart } from './source-columns.ts';
 import { partitionSpecOf, sortOrderOf, type ColumnPath, type PartitionTerm, type SortTerm } from './table-terms.ts';
-import { checkUpsertOptions, RECORD_KEY, withIdentifiers } from './upsert-key.ts';
+import { checkUpsertOptions, keyColumnsOf, RECORD_KEY, withIdentifiers } from './upsert-key.ts';
 
 export interface Evolution {
   addColumns?: boolean;
@@ -27,6 +29,8 @@ export interface TableOptions<C extends Columns, SourceName extends string, E> {
   partitionBy?: readonly PartitionTerm<NoInfer<(keyof C & string) | SourceName>>[];
   sortBy?: readonly SortTerm<NoInfer<(keyof C & string) | SourceName>>[];
   properties?: Record<string, string | number | boolean>;
+  /** Of a table that calve creates. Default 2. Variants, nanoseconds and defaults need 3. */
+  formatVersion?: 2 | 3;
   /** Default `main`. */
   branch?: string;
   /**
@@ -38,6 +42,8 @@ export interface TableOptions<C extends Columns, SourceName extends string, E> {
   upsertOrder?: ColumnPath<NoInfer<(keyof C & string) | SourceName>>;
   /** A column that a record leaves out keeps the value that its key's row has. */
   partialUpdates?: boolean;
+  /** How upserts remove older rows. With `'position'` every engine can read each snapshot, and commits take longer. */
+  deletes?: 'equality' | 'position';
   /** The schema changes that calve may make. `true` allows all three. */
   evolve?: E;
   /** The zone of timestamps that name none. Default UTC. */
@@ -58,6 +64,8 @@ export interface TableDefinition {
   upsertKey?: string[] | typeof RECORD_KEY;
   upsertOrder?: string;
   partialUpdates?: boolean;
+  deletes?: 'equality' | 'position';
+  formatVersion?: 2 | 3;
   evolve: Required<Evolution>;
   timeZone?: string;
   maintenance: Maintenance;
@@ -90,6 +98,8 @@ const optionsSchema = z.strictObject({
     .optional(),
   upsertOrder: z.string().optional(),
   partialUpdates: z.boolean().optional(),
+  deletes: z.enum(['equality', 'position']).optional(),
+  formatVersion: z.literal([2, 3]).optional(),
   evolve: z
     .preprocess(
       (value) => (typeof value === 'boolean' ? { addColumns: value, widenTypes: value, makeOptional: value } : value),
@@ -108,6 +118,9 @@ export const DEFAULT_PROPERTIES = {
   'write.parquet.compression-codec': 'zstd',
   'write.target-file-size-bytes': String(128 * 1024 * 1024),
 };
+
+/** Finding a key in a table that is sorted by it reads one page. */
+const KEY_PAGE_ROWS = 512;
 
 /** Declares an Iceberg table. calve creates it if it does not exist, and otherwise writes to it as it is. */
 export function table<
@@ -136,7 +149,9 @@ export function defineTable(name: string, options: unknown): TableDefinition {
     columns: { ...given.columns, ...Object.fromEntries(fromSource) },
   };
   try {
-    checkProperties(given.properties);
+    checkProperties(given);
+    const need = formatVersionOf(given) === 2 && needOfVersion3(declaredSchema(definition));
+    if (need) throw new DefinitionError(`${need}, which needs formatVersion: 3`);
     checkUpsertOptions(definition);
     // Where the columns are left to the table or to the records, so are the key's.
     const known = declaresColumns(definition)
@@ -168,17 +183,34 @@ export function declaresColumns({ columns, sourceColumns }: TableDefinition): bo
 
 /** What to ask the catalog for. The schema is the declared one, perhaps with inferred columns added. */
 export function newTableOf(definition: TableDefinition, schema: Schema, recordKey?: readonly string[]): NewTable {
+  const keyed = withIdentifiers(definition, schema, recordKey);
+  const sortOrder = sortOrderOf(definition.sortBy, schema);
+  const keyIds = keyColumnsOf(definition, keyed)?.map((name) => columnAt(keyed, name)!.id);
+  const isSortedByKey = keyIds?.some((id) => id === sortOrder.fields[0]?.['source-id']);
   return {
-    schema: withIdentifiers(definition, schema, recordKey),
+    schema: keyed,
     spec: partitionSpecOf(definition.partitionBy, schema),
-    sortOrder: sortOrderOf(definition.sortBy, schema),
-    properties: { ...DEFAULT_PROPERTIES, [CREATED_AS]: definition.name, ...definition.properties },
+    sortOrder,
+    properties: {
+      ...DEFAULT_PROPERTIES,
+      'format-version': String(formatVersionOf(definition)),
+      ...(isSortedByKey && { [PAGE_ROW_LIMIT]: String(KEY_PAGE_ROWS) }),
+      [CREATED_AS]: definition.name,
+      ...definition.properties,
+    },
   };
 }
 
-function checkProperties(properties: Record<string, string>): void {
-  const version = properties['format-version'] ?? '2';
-  if (version !== '2') throw new DefinitionError(`properties.format-version: calve writes version 2, not ${version}`);
+export function formatVersionOf({ formatVersion, properties }: Pick<TableDefinition, 'formatVersion' | 'properties'>) {
+  return formatVersion ?? Number(properties['format-version'] ?? 2);
+}
+
+function checkProperties({ formatVersion, properties }: Pick<TableDefinition, 'formatVersion' | 'properties'>): void {
+  const versions = formatVersion ? [String(formatVersion)] : ['2', '3'];
+  const version = properties['format-version'] ?? versions[0]!;
+  if (!versions.includes(version)) {
+    throw new DefinitionError(`properties.format-version: it must be ${versions.join(' or ')}, not ${version}`);
+  }
   const codec = properties['write.parquet.compression-codec'];
   if (codec !== undefined && !codecNamed(codec)) {
     const known = Object.keys(CODEC_IDS).join(', ');

@@ -7,7 +7,14 @@ import type { TableDefinition } from './table.ts';
 /** The table is made with the fields of the first Kafka key as its identifier fields, and those hold from then on. */
 export const RECORD_KEY = 'record-key';
 
-export function checkUpsertOptions({ upsertKey, upsertOrder, partialUpdates, sourceColumns }: TableDefinition): void {
+export function checkUpsertOptions({
+  upsertKey,
+  upsertOrder,
+  partialUpdates,
+  deletes,
+  sourceColumns,
+}: TableDefinition): void {
+  if (!upsertKey && deletes) throw new DefinitionError('deletes needs an upsertKey');
   if (!upsertKey && (upsertOrder !== undefined || partialUpdates)) {
     throw new DefinitionError('upsertOrder and partialUpdates need an upsertKey');
   }
@@ -39,7 +46,12 @@ export function withIdentifiers(
   if (upsertOrder !== undefined)
     fieldFor('upsertOrder', upsertOrder, canBeOrder, 'is no number, time or text, so it gives no order');
   const ids = (upsertKey === RECORD_KEY ? recordKey : upsertKey).map((name, index) =>
-    fieldFor(`upsertKey[${index}]`, name, canBeKey, 'is a struct, list, map or floating-point, so it cannot be a key'),
+    fieldFor(
+      `upsertKey[${index}]`,
+      name,
+      canBeKey,
+      'is a struct, list, map, variant or floating-point, so it cannot be a key',
+    ),
   );
   const isFree = ({ id, name }: Field) =>
     ids.includes(id) && (upsertKey === RECORD_KEY || !Object.hasOwn(columns, name));

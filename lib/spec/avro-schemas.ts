@@ -32,39 +32,47 @@ const mapByFieldId = (keyId: number, valueId: number, values: AvroSchema): AvroO
   items: record(`k${keyId}_v${valueId}`, [required(keyId, 'key', 'int'), required(valueId, 'value', values)]),
 });
 
-const manifestFile = record('manifest_file', [
-  required(500, 'manifest_path', 'string'),
-  required(501, 'manifest_length', 'long'),
-  required(502, 'partition_spec_id', 'int'),
-  required(517, 'content', 'int'),
-  required(515, 'sequence_number', 'long'),
-  required(516, 'min_sequence_number', 'long'),
-  required(503, 'added_snapshot_id', 'long'),
-  required(504, 'added_files_count', 'int'),
-  required(505, 'existing_files_count', 'int'),
-  required(506, 'deleted_files_count', 'int'),
-  required(512, 'added_rows_count', 'long'),
-  required(513, 'existing_rows_count', 'long'),
-  required(514, 'deleted_rows_count', 'long'),
-  optional(
-    507,
-    'partitions',
-    list(
-      508,
-      record('r508', [
-        required(509, 'contains_null', 'boolean'),
-        optional(518, 'contains_nan', 'boolean'),
-        optional(510, 'lower_bound', 'bytes'),
-        optional(511, 'upper_bound', 'bytes'),
-      ]),
+const manifestFile = (version: number) =>
+  record('manifest_file', [
+    required(500, 'manifest_path', 'string'),
+    required(501, 'manifest_length', 'long'),
+    required(502, 'partition_spec_id', 'int'),
+    required(517, 'content', 'int'),
+    required(515, 'sequence_number', 'long'),
+    required(516, 'min_sequence_number', 'long'),
+    required(503, 'added_snapshot_id', 'long'),
+    required(504, 'added_files_count', 'int'),
+    required(505, 'existing_files_count', 'int'),
+    required(506, 'deleted_files_count', 'int'),
+    required(512, 'added_rows_count', 'long'),
+    required(513, 'existing_rows_count', 'long'),
+    required(514, 'deleted_rows_count', 'long'),
+    optional(
+      507,
+      'partitions',
+      list(
+        508,
+        record('r508', [
+          required(509, 'contains_null', 'boolean'),
+          optional(518, 'contains_nan', 'boolean'),
+          optional(510, 'lower_bound', 'bytes'),
+          optional(511, 'upper_bound', 'bytes'),
+        ]),
+      ),
     ),
-  ),
-  optional(519, 'key_metadata', 'bytes'),
-]);
+    optional(519, 'key_metadata', 'bytes'),
+    ...(version >= 3 ? [optional(520, 'first_row_id', 'long')] : []),
+  ]);
 
 const PARTITION_ID = 102;
 
-function manifestEntry(partition: AvroField[]): AvroObject {
+const ADDED_IN_VERSION_3 = [
+  optional(142, 'first_row_id', 'long'),
+  optional(144, 'content_offset', 'long'),
+  optional(145, 'content_size_in_bytes', 'long'),
+];
+
+function manifestEntry(version: number, partition: AvroField[]): AvroObject {
   const dataFile = record('r2', [
     required(134, 'content', 'int'),
     required(100, 'file_path', 'string'),
@@ -83,6 +91,7 @@ function manifestEntry(partition: AvroField[]): AvroObject {
     optional(135, 'equality_ids', list(136, 'int')),
     optional(140, 'sort_order_id', 'int'),
     optional(143, 'referenced_data_file', 'string'),
+    ...(version >= 3 ? ADDED_IN_VERSION_3 : []),
   ]);
   return record('manifest_entry', [
     required(0, 'status', 'int'),
@@ -114,6 +123,9 @@ function avroTypeOf(type: PrimitiveType, fieldId: number): AvroSchema {
     case 'timestamp':
     case 'timestamptz':
       return { type: 'long', logicalType: 'timestamp-micros', 'adjust-to-utc': type === 'timestamptz' };
+    case 'timestamp_ns':
+    case 'timestamptz_ns':
+      return { type: 'long', logicalType: 'timestamp-nanos', 'adjust-to-utc': type === 'timestamptz_ns' };
     case 'uuid':
       return { ...fixed(16), logicalType: 'uuid' };
     case 'binary':
@@ -123,9 +135,12 @@ function avroTypeOf(type: PrimitiveType, fieldId: number): AvroSchema {
   }
 }
 
-export const MANIFEST_LIST_SCHEMA = JSON.stringify(manifestFile);
+export const manifestListSchema = (version: number) => JSON.stringify(manifestFile(version));
 
-export function manifestSchema(partition: readonly { id: number; name: string; type: PrimitiveType }[]): string {
+export function manifestSchema(
+  version: number,
+  partition: readonly { id: number; name: string; type: PrimitiveType }[],
+): string {
   const taken = new Set<string>();
   const fields = partition.map(({ id, name, type }) => {
     let unique = avroName(name);
@@ -133,7 +148,7 @@ export function manifestSchema(partition: readonly { id: number; name: string; t
     taken.add(unique);
     return { ...optional(id, unique, avroTypeOf(type, id)), ...(unique !== name && { 'iceberg-field-name': name }) };
   });
-  return JSON.stringify(manifestEntry(fields));
+  return JSON.stringify(manifestEntry(version, fields));
 }
 
 function fieldsOf(schema: AvroSchema | undefined): AvroField[] {
@@ -142,7 +157,9 @@ function fieldsOf(schema: AvroSchema | undefined): AvroField[] {
   return schema.fields?.flatMap((field) => [field, ...fieldsOf(field.type)]) ?? fieldsOf(schema.items);
 }
 
-const OUR_NAMES = new Map(fieldsOf([manifestFile, manifestEntry([])]).map((field) => [field['field-id'], field.name]));
+const OUR_NAMES = new Map(
+  fieldsOf([manifestFile(3), manifestEntry(3, [])]).map((field) => [field['field-id'], field.name]),
+);
 
 /** The property that holds a partition field's value in a decoded or to-be-encoded record. */
 export const partitionKey = (fieldId: number): string => `f${fieldId}`;

@@ -27,8 +27,15 @@ export interface DataFile {
   equalityIds?: number[];
   sortOrderId?: number;
   referencedDataFile?: string;
+  /** Where a deletion vector lies in its Puffin file, which may hold others. */
+  vector?: { offset: number; sizeBytes: number };
   /** Another writer's, kept when its manifest is rewritten. */
   keyMetadata?: Uint8Array;
+}
+
+/** Tells apart the files of a snapshot. */
+export function fileKey({ path, vector }: DataFile): string {
+  return vector ? `${path}#${vector.offset}` : path;
 }
 
 /** A manifest's entry, with the inherited values filled in. */
@@ -37,6 +44,8 @@ export interface ManifestEntry {
   snapshotId: bigint;
   sequenceNumber: number;
   fileSequenceNumber: number;
+  /** A data file has one once it is in a snapshot of version 3. */
+  firstRowId?: number;
   file: DataFile;
 }
 
@@ -63,5 +72,7 @@ export interface ManifestFile {
   rows: Record<ManifestEntry['status'], number>;
   /** One per field of the spec. */
   partitions?: PartitionSummary[];
+  /** Where the row ids begin of those of its data files that state none. */
+  firstRowId?: number;
   keyMetadata?: Uint8Array;
 }

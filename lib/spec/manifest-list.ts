@@ -1,6 +1,6 @@
 import { messageOf } from '../errors.ts';
 import { containerRecords, ContainerWriter } from './avro-container.ts';
-import { MANIFEST_LIST_SCHEMA, typeByFieldId } from './avro-schemas.ts';
+import { manifestListSchema, typeByFieldId } from './avro-schemas.ts';
 import type { ManifestFile } from './data-file.ts';
 import type { Snapshot } from './metadata.ts';
 import { asBuffer } from './values.ts';
@@ -29,6 +29,7 @@ interface ManifestRecord {
   deleted_rows_count?: number | null;
   partitions?: SummaryRecord[] | null;
   key_metadata?: Buffer | null;
+  first_row_id?: number | null;
 }
 
 export type ListedManifest = Omit<ManifestFile, 'files' | 'rows'> & Partial<Pick<ManifestFile, 'files' | 'rows'>>;
@@ -36,14 +37,18 @@ export type ListedManifest = Omit<ManifestFile, 'files' | 'rows'> & Partial<Pick
 const bufferOrNull = (bytes: Uint8Array | undefined): Buffer | null => (bytes ? asBuffer(bytes) : null);
 
 export function encodeManifestList(
-  snapshot: Pick<Snapshot, 'snapshot-id' | 'parent-snapshot-id' | 'sequence-number'>,
+  snapshot: Pick<Snapshot, 'snapshot-id' | 'parent-snapshot-id' | 'sequence-number' | 'first-row-id'>,
   manifests: readonly ManifestFile[],
 ): Buffer {
-  const writer = new ContainerWriter(typeByFieldId(MANIFEST_LIST_SCHEMA), MANIFEST_LIST_SCHEMA, {
+  const firstRowId = snapshot['first-row-id'];
+  const version = firstRowId === undefined ? 2 : 3;
+  const schemaText = manifestListSchema(version);
+  const writer = new ContainerWriter(typeByFieldId(schemaText), schemaText, {
     'snapshot-id': String(snapshot['snapshot-id']),
     'parent-snapshot-id': String(snapshot['parent-snapshot-id'] ?? null),
     'sequence-number': String(snapshot['sequence-number']),
-    'format-version': '2',
+    'format-version': String(version),
+    ...(version === 3 && { 'first-row-id': String(firstRowId) }),
   });
   for (const manifest of manifests) {
     const partitions = manifest.partitions?.map((summary) => ({
@@ -68,6 +73,7 @@ export function encodeManifestList(
       deleted_rows_count: manifest.rows.deleted,
       partitions: partitions ?? null,
       key_metadata: bufferOrNull(manifest.keyMetadata),
+      first_row_id: manifest.firstRowId ?? null,
     } satisfies Required<ManifestRecord>);
   }
   return writer.finish();
@@ -98,6 +104,7 @@ export function decodeManifestList(bytes: Uint8Array, snapshot: Snapshot): Liste
         upperBound: summary.upper_bound ?? undefined,
       })),
       keyMetadata: record.key_metadata ?? undefined,
+      firstRowId: record.first_row_id ?? undefined,
     }));
   } catch (error) {
     const reason = messageOf(error);

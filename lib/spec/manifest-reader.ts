@@ -50,6 +50,8 @@ function fileOf(record: DataFileRecord, specId: number, partition: DataFile['par
   if (record.equality_ids) file.equalityIds = record.equality_ids;
   if (record.sort_order_id != null) file.sortOrderId = record.sort_order_id;
   if (record.referenced_data_file) file.referencedDataFile = record.referenced_data_file;
+  if (record.content_offset != null)
+    file.vector = { offset: record.content_offset, sizeBytes: record.content_size_in_bytes! };
   if (record.key_metadata) file.keyMetadata = record.key_metadata;
   return file;
 }
@@ -107,11 +109,17 @@ export function* manifestEntries(
     const readers = fields.map((field) => partitionReader(metadata, field));
     // Avro has no end mark, so a file cut between two blocks looks whole.
     let unread = manifest.files.added + manifest.files.existing + manifest.files.deleted;
+    let nextRowId = manifest.firstRowId;
     for (const record of containerRecords<EntryRecord>(bytes, entryTypeOf(bytes, metadata, fields))) {
       const status = named(STATUSES, record.status, 'status');
       const sequenceNumber = record.sequence_number ?? manifest.sequenceNumber;
       const partition = readers.map((read) => read(record.data_file));
       unread--;
+      let firstRowId = manifest.firstRowId === undefined ? undefined : (record.data_file.first_row_id ?? undefined);
+      if (nextRowId !== undefined && firstRowId === undefined && status !== 'deleted') {
+        firstRowId = nextRowId;
+        nextRowId += record.data_file.record_count;
+      }
       yield {
         status,
         snapshotId: record.snapshot_id ?? manifest.addedSnapshotId,
@@ -119,6 +127,7 @@ export function* manifestEntries(
         // Early version 2 writers did not record it.
         fileSequenceNumber:
           record.file_sequence_number ?? (status === 'added' ? manifest.sequenceNumber : sequenceNumber),
+        firstRowId,
         file: fileOf(record.data_file, manifest.specId, partition),
       };
     }

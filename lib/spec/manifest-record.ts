@@ -25,6 +25,9 @@ export interface DataFileRecord {
   equality_ids?: number[] | null;
   sort_order_id?: number | null;
   referenced_data_file?: string | null;
+  first_row_id?: number | null;
+  content_offset?: number | null;
+  content_size_in_bytes?: number | null;
 }
 
 export interface EntryRecord {

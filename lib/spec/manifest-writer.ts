@@ -31,7 +31,10 @@ function byColumn<T>(file: DataFile, pick: (column: ColumnMetrics) => T | undefi
   return pairs.length > 0 ? pairs : null;
 }
 
-function recordOf(file: DataFile, partition: DataFileRecord['partition']): Required<DataFileRecord> {
+function recordOf(
+  { file, firstRowId }: ManifestEntry,
+  partition: DataFileRecord['partition'],
+): Required<DataFileRecord> {
   return {
     content: CONTENTS.indexOf(file.content),
     file_path: file.path,
@@ -50,11 +53,16 @@ function recordOf(file: DataFile, partition: DataFileRecord['partition']): Requi
     equality_ids: file.equalityIds ?? null,
     sort_order_id: file.sortOrderId ?? null,
     referenced_data_file: file.referencedDataFile ?? null,
+    first_row_id: firstRowId ?? null,
+    content_offset: file.vector?.offset ?? null,
+    content_size_in_bytes: file.vector?.sizeBytes ?? null,
   };
 }
 
 /** Encodes and compresses entries as they come, so memory follows the manifest's size and not its entries'. */
 export class ManifestWriter {
+  /** The rows of its data files that have no ids yet. */
+  unnumberedRows = 0;
   readonly #kind: ManifestKind;
   readonly #columns: PartitionColumn[];
   readonly #container: ContainerWriter;
@@ -74,13 +82,13 @@ export class ManifestWriter {
       const decimalBytes = decimal && decimalSizeBytes(decimal.precision);
       return { id: field['field-id'], name: field.name, type, decimalBytes, range: new PartitionRange(type) };
     });
-    const schemaText = manifestSchema(this.#columns);
+    const schemaText = manifestSchema(metadata['format-version'], this.#columns);
     this.#container = new ContainerWriter(typeByFieldId(schemaText), schemaText, {
       schema: stringifyJson(schema),
       'schema-id': String(schema['schema-id']),
       'partition-spec': JSON.stringify(spec.fields),
       'partition-spec-id': String(kind.specId),
-      'format-version': '2',
+      'format-version': String(metadata['format-version']),
       content: kind.content,
     });
   }
@@ -89,7 +97,8 @@ export class ManifestWriter {
     return this.#container.sizeBytes;
   }
 
-  add({ status, snapshotId, sequenceNumber, fileSequenceNumber, file }: ManifestEntry): void {
+  add(entry: ManifestEntry): void {
+    const { status, snapshotId, sequenceNumber, fileSequenceNumber, file } = entry;
     const inherits = (number: number): boolean => status === 'added' && number === this.#kind.sequenceNumber;
     try {
       this.#container.add({
@@ -97,12 +106,13 @@ export class ManifestWriter {
         snapshot_id: snapshotId,
         sequence_number: inherits(sequenceNumber) ? null : sequenceNumber,
         file_sequence_number: inherits(fileSequenceNumber) ? null : fileSequenceNumber,
-        data_file: recordOf(file, this.#partitionOf(file)),
+        data_file: recordOf(entry, this.#partitionOf(file)),
       } satisfies EntryRecord);
     } catch {
       // avsc's message would quote the value, which comes from a record.
       throw new Error(`The partition values or counts of ${file.path} do not fit partition spec ${file.specId}`);
     }
+    if (file.content === 'data' && entry.firstRowId === undefined) this.unnumberedRows += file.recordCount;
     this.#files[status]++;
     this.#rows[status] += file.recordCount;
     if (status !== 'deleted') this.#minSequenceNumber = Math.min(this.#minSequenceNumber, sequenceNumber);

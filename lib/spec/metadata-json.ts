@@ -81,6 +81,7 @@ export function normaliseMetadata(json: unknown): TableMetadata {
 }
 
 export function metadataToJson(metadata: TableMetadata): string {
-  // -1 is what Java writes for version 2, so it is what every reader has met.
-  return stringifyJson({ ...metadata, 'current-snapshot-id': metadata['current-snapshot-id'] ?? -1 });
+  // As Java writes it, since that is what every reader has met.
+  const none = metadata['format-version'] < 3 ? -1 : null;
+  return stringifyJson({ ...metadata, 'current-snapshot-id': metadata['current-snapshot-id'] ?? none });
 }

@@ -33,6 +33,9 @@ export interface Snapshot {
   'manifest-list': string;
   summary: Record<string, string>;
   'schema-id'?: number;
+  /** From version 3 on: the row ids that it gave out. */
+  'first-row-id'?: number;
+  'added-rows'?: number;
 }
 
 export interface SnapshotRef {
@@ -55,6 +58,8 @@ export interface TableMetadata {
   'table-uuid': string;
   location: string;
   'last-sequence-number': number;
+  /** From version 3 on. */
+  'next-row-id'?: number;
   'last-updated-ms': number;
   'last-column-id': number;
   'current-schema-id': number;

@@ -10,6 +10,9 @@ export type PrimitiveType =
   | 'time'
   | 'timestamp'
   | 'timestamptz'
+  | 'timestamp_ns'
+  | 'timestamptz_ns'
+  | 'variant'
   | 'string'
   | 'uuid'
   | 'binary'
@@ -22,6 +25,9 @@ export interface Field {
   required: boolean;
   type: Type;
   doc?: string;
+  /** What it holds in files that lack it, and what a row that leaves it out gets. */
+  'initial-default'?: unknown;
+  'write-default'?: unknown;
 }
 
 export interface StructType {
@@ -62,6 +68,8 @@ export interface Schema extends StructType {
  * | long                         | bigint                                          |
  * | decimal                      | bigint, unscaled                                |
  * | time, timestamp, timestamptz | bigint of microseconds                          |
+ * | timestamp_ns, timestamptz_ns | bigint of nanoseconds                           |
+ * | variant                      | array of two Uint8Arrays: metadata and value    |
  * | string                       | string; text.ts says how it holds invalid UTF-8 |
  * | uuid, fixed, binary          | Uint8Array                                      |
  * | struct                       | array, in the order of the fields               |

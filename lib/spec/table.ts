@@ -3,6 +3,8 @@ import { StopError } from '../errors.ts';
 import type { PartitionSpec, Snapshot, SnapshotRef, TableLayout, TableMetadata } from './metadata.ts';
 import type { Schema } from './schema.ts';
 
+export const PAGE_ROW_LIMIT = 'write.parquet.page-row-limit';
+
 export function currentSchema(metadata: TableMetadata): Schema {
   const id = metadata['current-schema-id'];
   const schema = metadata.schemas.find((candidate) => candidate['schema-id'] === id);
@@ -75,14 +77,16 @@ export function booleanProperty(metadata: TableMetadata, key: string, fallback: 
 
 export function assertWritable(name: string, metadata: TableMetadata): void {
   const version = metadata['format-version'];
-  if (version === 2) return;
-  const remedy =
-    version < 2
-      ? "Set its 'format-version' property to 2"
-      : 'Deploy the pipeline with a version 2 table instead, and move the rows that wait with "calve recover PIPELINE --table ' +
-        `${name} --to TABLE"`;
-  throw new StopError(
-    'unsupported-format',
-    `Table ${name} has Iceberg format version ${version}, and calve writes only version 2. ${remedy}.`,
-  );
+  const move = `Deploy the pipeline with another table, and move the rows that wait with "calve recover PIPELINE --table ${name} --to TABLE"`;
+  if (version !== 2 && version !== 3) {
+    const remedy = version < 2 ? "Set its 'format-version' property to 2" : move;
+    const fault = `Table ${name} has Iceberg format version ${version}, and calve writes versions 2 and 3.`;
+    throw new StopError('unsupported-format', `${fault} ${remedy}.`);
+  }
+  if (version === 3 && metadata.properties['encryption.key-id']) {
+    throw new StopError(
+      'unsupported-format',
+      `Table ${name} is encrypted, and calve writes only plain files. ${move}.`,
+    );
+  }
 }

@@ -1,7 +1,7 @@
 import { murmur3 } from './murmur3.ts';
 import type { Primitive, PrimitiveType } from './schema.ts';
-import { decimalOf } from './types.ts';
-import { asBuffer, toBytes } from './values.ts';
+import { decimalOf, isInNanos } from './types.ts';
+import { asBuffer, scaledText, toBytes } from './values.ts';
 
 export interface Transform {
   resultType: PrimitiveType;
@@ -24,6 +24,8 @@ function floorMod(value: bigint, divisor: bigint): bigint {
   const remainder = value % divisor;
   return remainder < 0n ? remainder + divisor : remainder;
 }
+
+const microsOf = (nanos: Primitive) => ((nanos as bigint) - floorMod(nanos as bigint, 1000n)) / 1000n;
 
 function floorDiv(value: bigint, divisor: bigint): number {
   return Number((value - floorMod(value, divisor)) / divisor);
@@ -75,11 +77,9 @@ function valueText(type: PrimitiveType, value: Primitive): string {
   if (type === 'date') return dayText(Number(value));
   if (typeof value !== 'bigint') return String(value);
   if (type === 'time') return timeText(value);
+  if (isInNanos(type)) return valueText('timestamp', microsOf(value));
   if (type.startsWith('timestamp')) return `${dayText(floorDiv(value, MICROS_PER_DAY))}T${timeText(value)}`;
-  const scale = decimalOf(type)?.scale;
-  if (!scale) return String(value);
-  const digits = String(value < 0n ? -value : value).padStart(scale + 1, '0');
-  return `${value < 0n ? '-' : ''}${digits.slice(0, -scale)}.${digits.slice(-scale)}`;
+  return scaledText(value, decimalOf(type)?.scale ?? 0);
 }
 
 function encodeForPath(text: string): string {
@@ -126,8 +126,13 @@ function byTime(unit: string, source: PrimitiveType): Parts | undefined {
 }
 
 function partsOf(transform: string, source: PrimitiveType): Parts | undefined {
+  if (source === 'variant') return undefined;
   if (transform === 'identity') return { resultType: source, apply: (value) => value };
   if (transform === 'void') return { resultType: source, apply: () => null };
+  if (isInNanos(source)) {
+    const parts = partsOf(transform, 'timestamp');
+    return parts && { ...parts, apply: (nanos) => parts.apply(microsOf(nanos)) };
+  }
   if (/^(year|month|day|hour)$/.test(transform)) return byTime(transform, source);
   const match = /^(bucket|truncate)\[(\d+)\]$/.exec(transform);
   if (!match) {

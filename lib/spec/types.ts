@@ -15,6 +15,27 @@ export function fixedLengthOf(type: Type): number | undefined {
   return match ? Number(match[1]) : undefined;
 }
 
+export const isInNanos = (type: Type) => type === 'timestamp_ns' || type === 'timestamptz_ns';
+
+/** Of a timestamp type that version 3 lets a date be promoted to. */
+export function ticksPerDayOf(type: Type): bigint | undefined {
+  return type === 'timestamp' ? 86_400_000_000n : type === 'timestamp_ns' ? 86_400_000_000_000n : undefined;
+}
+
+/** Names the first part of a type that a table of version 2 cannot have. */
+export function needOfVersion3(type: Type, name = ''): string | undefined {
+  if (isPrimitive(type)) return type === 'variant' || isInNanos(type) ? `column "${name}" is a ${type}` : undefined;
+  if (type.type === 'list') return needOfVersion3(type.element, `${name}.element`);
+  if (type.type === 'map')
+    return needOfVersion3(type.key, `${name}.key`) ?? needOfVersion3(type.value, `${name}.value`);
+  for (const field of type.fields) {
+    const path = name === '' ? field.name : `${name}.${field.name}`;
+    const need = field['write-default'] == null ? needOfVersion3(field.type, path) : `column "${path}" has a default`;
+    if (need) return need;
+  }
+  return undefined;
+}
+
 /** The fewest bytes that hold every decimal of a precision, sign included. */
 export function decimalSizeBytes(precision: number): number {
   return Math.ceil(((10n ** BigInt(precision) - 1n).toString(2).length + 1) / 8);
@@ -58,11 +79,11 @@ export function canPromote(from: Type, to: Type): boolean {
 }
 
 export function canBeOrder({ type }: Field): boolean {
-  return typeof type === 'string' && !/^(boolean|binary|fixed)/.test(type);
+  return typeof type === 'string' && !/^(boolean|binary|fixed|variant)/.test(type);
 }
 
 export function canBeKey({ type }: Field): boolean {
-  return typeof type === 'string' && type !== 'float' && type !== 'double';
+  return typeof type === 'string' && type !== 'float' && type !== 'double' && type !== 'variant';
 }
 
 /** A name may itself hold dots, so a whole match comes before a path into a struct. */

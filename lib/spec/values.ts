@@ -1,7 +1,7 @@
 // The spec's single-value binary form, and the order of values.
 import type { Primitive, PrimitiveType } from './schema.ts';
 import { compareTexts } from './text.ts';
-import { decimalOf } from './types.ts';
+import { decimalOf, ticksPerDayOf } from './types.ts';
 
 /** A view of the same memory. */
 export function asBuffer(bytes: Uint8Array): Buffer {
@@ -40,6 +40,8 @@ export function toBytes(type: PrimitiveType, value: Primitive): Uint8Array {
     case 'time':
     case 'timestamp':
     case 'timestamptz':
+    case 'timestamp_ns':
+    case 'timestamptz_ns':
       return written(8, (buffer) => buffer.writeBigInt64LE(BigInt(value)));
     case 'float':
       return written(4, (buffer) => buffer.writeFloatLE(Number(value)));
@@ -53,7 +55,7 @@ export function toBytes(type: PrimitiveType, value: Primitive): Uint8Array {
   }
 }
 
-/** Bounds are not rewritten when a column is promoted, so a long or a double may come in four bytes. */
+/** Bounds are not rewritten when a column is promoted, so a long, a double or a timestamp may come in four bytes. */
 export function fromBytes(type: PrimitiveType, bytes: Uint8Array): Primitive {
   const buffer = asBuffer(bytes);
   switch (type) {
@@ -66,7 +68,9 @@ export function fromBytes(type: PrimitiveType, bytes: Uint8Array): Primitive {
     case 'time':
     case 'timestamp':
     case 'timestamptz':
-      return buffer.length === 4 ? BigInt(buffer.readInt32LE()) : buffer.readBigInt64LE();
+    case 'timestamp_ns':
+    case 'timestamptz_ns':
+      return buffer.length === 4 ? BigInt(buffer.readInt32LE()) * (ticksPerDayOf(type) ?? 1n) : buffer.readBigInt64LE();
     case 'float':
     case 'double':
       return buffer.length === 4 ? buffer.readFloatLE() : buffer.readDoubleLE();
@@ -100,4 +104,10 @@ export function uuidText(bytes: Uint8Array): string {
   return asBuffer(bytes)
     .toString('hex')
     .replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+}
+
+export function scaledText(unscaled: bigint, scale: number): string {
+  if (scale === 0) return String(unscaled);
+  const digits = String(unscaled < 0n ? -unscaled : unscaled).padStart(scale + 1, '0');
+  return `${unscaled < 0n ? '-' : ''}${digits.slice(0, -scale)}.${digits.slice(-scale)}`;
 }

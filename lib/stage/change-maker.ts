@@ -12,7 +12,7 @@ import { encodeKey, keyFieldsOf, orderFieldOf, partsReader } from '../log/keys.t
 import type { LayoutNote } from '../log/notes.ts';
 import type { TableDefinition } from '../pipeline/table.ts';
 import { RECORD_KEY } from '../pipeline/upsert-key.ts';
-import type { Field, Row, Schema } from '../spec/schema.ts';
+import type { Field, Row, Schema, StructType } from '../spec/schema.ts';
 import { onlyFields } from '../spec/types.ts';
 import type { RowMaker } from './row-maker.ts';
 
@@ -25,6 +25,7 @@ export interface StagedChange extends KeyChange {
 export interface UpsertTerms {
   keyColumns: string[];
   order?: { column: string; field: Field };
+  byPosition?: true;
   /** The names of all its top-level columns. */
   columns: readonly string[];
 }
@@ -53,6 +54,7 @@ export class ChangeMaker {
     const order =
       column === undefined ? undefined : { column, field: orderFieldOf(table, column, schema, formerSchemas) };
     this.terms = { keyColumns, order, columns: schema.fields.map(({ name }) => name) };
+    if (definition.deletes === 'position') this.terms.byPosition = true;
     this.keyFields = keyFieldsOf(table, keyColumns, schema, formerSchemas);
     const fields = [...this.keyFields, ...(order ? [order.field] : [])];
     this.deleteSchema = optional(
@@ -90,7 +92,7 @@ export class ChangeMaker {
     const known = withoutPlaceholders(value);
     const isPartial = this.#definition.partialUpdates || known !== value || item.change?.unchanged.length;
     const lists = isPartial ? this.#listsFor(known) : undefined;
-    const needed = lists && this.#schema.fields.find(({ name, required }) => required && lists.lacks.includes(name));
+    const needed = lists && this.#schema.fields.find((field) => isNeeded(field) && lists.lacks.includes(field.name));
     if (needed && !this.keyFields.includes(needed)) {
       throw new ConversionError(needed.name, 'the update leaves it out, which only an optional column allows');
     }
@@ -209,6 +211,8 @@ export class ChangeMaker {
   }
 }
 
+const isNeeded = (field: Field) => field.required && field['write-default'] == null;
+
 const NO_OLD_KEY = 'Give the source table that primary key, or REPLICA IDENTITY FULL';
 
 const ofRecord = ({ record, change }: Item) => ({
@@ -234,6 +238,15 @@ function withoutPlaceholders(value: unknown): unknown {
   return value;
 }
 
-function optional(schema: Schema): Schema {
-  return { ...schema, fields: schema.fields.map((field) => ({ ...field, required: false })) };
+/** A delete that leaves its key out must not get the key's default. */
+function optional<S extends StructType>(struct: S): S {
+  const fields = struct.fields.map(({ id, name, type }) => {
+    return {
+      id,
+      name,
+      required: false,
+      type: typeof type === 'object' && type.type === 'struct' ? optional(type) : type,
+    };
+  });
+  return { ...struct, fields };
 }

@@ -94,12 +94,13 @@ export class StagedFiles {
   /** Gives their rows. */
   #addChanges(
     part: Part,
-    { keyColumns, order }: UpsertTerms,
+    { keyColumns, order, byPosition }: UpsertTerms,
     { changes, superseded, columnLists }: Extract<Selection, { changes: unknown }>,
   ): number[] {
     const upsert: Write['upsert'] = {
       keyColumns,
       orderColumn: order?.column,
+      byPosition,
       columnLists,
       deletes: [],
       superseded: encodeOffsets(superseded),

@@ -1,7 +1,7 @@
 // Creates tables, and changes their schemas where the definition allows it.
 import { faultInNames } from '../convert/column-names.ts';
 import { evolvedSchema, type EvolveOptions } from '../convert/evolve.ts';
-import { DefinitionError } from '../errors.ts';
+import { DefinitionError, StopError } from '../errors.ts';
 import { backOff } from '../host.ts';
 import { CatalogError, type Catalog, type Table } from '../iceberg/catalog/catalog.ts';
 import { schemaChange } from '../iceberg/transaction/evolve.ts';
@@ -13,7 +13,7 @@ import { keyColumnsOf, RECORD_KEY } from '../pipeline/upsert-key.ts';
 import type { Ports } from '../ports.ts';
 import type { Schema } from '../spec/schema.ts';
 import { assertWritable, layoutOf } from '../spec/table.ts';
-import { highestFieldId } from '../spec/types.ts';
+import { highestFieldId, needOfVersion3 } from '../spec/types.ts';
 import { withFormerNames } from './former-names.ts';
 
 /** What new columns can be learnt from. */
@@ -113,6 +113,11 @@ export async function evolveTable(
     assertWritable(target.table, table.metadata);
     const schema = wantedSchema(noteOf(target, definition, table, host.nowMs()), definition, shape);
     if (!schema) return table;
+    const need = table.metadata['format-version'] < 3 && needOfVersion3(schema);
+    if (need) {
+      const fault = `Table ${target.table} has Iceberg format version 2, and its new ${need}.`;
+      throw new StopError('unsupported-format', `${fault} Set its 'format-version' property to 3 with another engine.`);
+    }
     try {
       const changed = await catalog.commit(target.table, schemaChange(table.metadata, schema));
       // A column that has aliases gets each of its names in turn.

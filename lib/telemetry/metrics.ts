@@ -22,6 +22,8 @@ export const METRIC_UNITS = {
   CommitRuns: 'Count',
   RowsCommitted: 'Count',
   CommitFailures: 'Count',
+  UpsertCommitLoad: 'Percent',
+  UpsertRetireLoad: 'Percent',
   OldestUncommittedAge: 'Seconds',
   DivertedBatchesReplayed: 'Count',
   DivertedBatchesWaiting: 'Count',

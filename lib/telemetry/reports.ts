@@ -69,6 +69,12 @@ export function recordCommit(telemetry: Telemetry, { tables }: CommitReport, now
   });
 }
 
+/** `allowedMs` is what a table can take without falling behind. */
+export function recordUpsertLoad(telemetry: Telemetry, { tables }: CommitReport, allowedMs: number): void {
+  const busiestMs = tables.reduce((most, { upsertMs = 0 }) => Math.max(most, upsertMs), 0);
+  if (busiestMs > 0) telemetry.emit({ UpsertCommitLoad: Math.round((100 * busiestMs) / allowedMs) });
+}
+
 export function recordReplay(telemetry: Telemetry, { replayed, refused, isolated, ingest }: ReplayReport): void {
   for (const { source, reason } of refused.slice(0, MAX_LINES_OF_A_KIND)) {
     telemetry.logger.error('Replay refused', { source, error: { message: reason } });
@@ -88,6 +94,7 @@ export function recordMaintenance(telemetry: Telemetry, report: MaintainReport):
   telemetry.logger[report.isUnfinished ? 'warn' : 'info']('Maintenance ended', totals);
   telemetry.emit({
     MaintenanceUnfinished: failures.length + Number(report.isUnfinished),
+    ...(report.retiringShare && { UpsertRetireLoad: Math.round(100 * report.retiringShare) }),
     ...(report.largestMetadata && { MetadataBytes: report.largestMetadata.bytes }),
   });
 }

@@ -32,7 +32,7 @@ function worldOf(...definition) {
 
 const stopsOf = async (world) => Object.entries(await world.failures()).map(([name, { stop }]) => `${name} ${stop}`);
 const byId = async (world, name) => (await world.rows(name)).sort((a, b) => a.id - b.id);
-const upgrade = (world, name) => world.catalog.edit(name, () => ({ 'format-version': 3 }));
+const upgrade = (world, name) => world.catalog.edit(name, () => ({ 'format-version': 4 }));
 
 describe('a table that is replaced while files wait', () => {
   test.each([
@@ -232,7 +232,7 @@ describe('a renamed table', () => {
 describe('a table that cannot be written holds back no other', () => {
   const EVOLVING = { evolve: true };
 
-  test('after an upgrade to format 3, and its rows can be moved to a new table', async () => {
+  test('after an upgrade to format 4, and its rows can be moved to a new table', async () => {
     const world = worldOf(['db.a', 'db.b'], EVOLVING);
     await world.add(withIds(0, 2));
     await world.stage(withIds(2, 4));
@@ -313,7 +313,7 @@ describe('a table that cannot be written holds back no other', () => {
     schemas: metadata.schemas.map((schema) => ({ ...schema, fields: [...schema.fields, field] })),
   });
   test.each([
-    ['has a column of a type that calve lacks', withField({ id: 9, name: 'v', type: 'variant', required: false })],
+    ['has a column of a type that calve lacks', withField({ id: 9, name: 'v', type: 'geometry', required: false })],
     [
       'asks for an unknown codec',
       ({ properties }) => ({ properties: { ...properties, 'write.parquet.compression-codec': 'lzo' } }),

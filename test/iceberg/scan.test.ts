@@ -234,7 +234,6 @@ describe('deletes', () => {
 test.each([
   [{ format: 'ORC' }, 'is an ORC file'],
   [{ format: 'AVRO' }, 'is an AVRO file'],
-  [{ format: 'PUFFIN', content: 'position-deletes' }, 'holds deletion vectors'],
 ])('a file that is not Parquet is refused before any row: %o', async (change, message) => {
   const fixture = await createTable(ITEMS);
   await fixture.append(items('a', 1));

@@ -138,7 +138,7 @@ test.each([
   [{ id: 'int' }, [null], 'Column id is required'],
   [{ tags: { list: 'int', strict: true } }, [[1, null]], 'Column tags.element is required'],
   [{ hash: 'fixed[2]' }, [Uint8Array.of(1)], 'Column hash takes 2 bytes'],
-  [{ at: 'timestamp_ns' }, [1n], 'Column at has type timestamp_ns'],
+  [{ at: 'geometry' }, [1n], 'Column at has type geometry'],
   [{ nothing: { struct: {} } }, [[]], 'Parquet cannot store nothing'],
 ])('what cannot be stored is refused by column: %j', async (columns, row, message) => {
   await expect(write(schemaOf(columns, ['id']), [row])).rejects.toThrow(message);

@@ -26,7 +26,18 @@ test.each([
   ['db.t', { columns, sourceColumns: { o: 'ofset' } }, /sourceColumns\.o/],
   ['db.t', { columns, branch: 'a b' }, /branch: must be/],
   ['db.t', { columns, timeZone: 'Mars/Olympus' }, /timeZone/],
-  ['db.t', { columns, properties: { 'format-version': 3 } }, /format-version.*not 3/],
+  ['db.t', { columns, properties: { 'format-version': 4 } }, /format-version.*not 4/],
+  ['db.t', { columns, formatVersion: 2, properties: { 'format-version': 3 } }, /must be 2, not 3/],
+  ['db.t', { columns: { a: { list: 'variant' } } }, /"a.element" is a variant, which needs formatVersion: 3/],
+  ['db.t', { columns: { a: { type: 'int', default: 1 } } }, /"a" has a default, which needs formatVersion: 3/],
+  ['db.t', { columns: { a: { type: 'int', default: 'x' } }, formatVersion: 3 }, /default: the text is not a number/],
+  ['db.t', { columns: { a: 'variant' }, formatVersion: 3, upsertKey: ['a'] }, /cannot be a key/],
+  [
+    'db.t',
+    { columns: { a: 'variant' }, formatVersion: 3, sortBy: ['a'] },
+    /does not apply to a column of type variant/,
+  ],
+  ['db.t', { columns, deletes: 'position' }, /deletes needs an upsertKey/],
   ['db.t', { columns, maintenance: { removeOrphans: { afterDays: 0 } } }, /maintenance\.removeOrphans\.afterDays/],
 ])('table %s with %j is refused', (name, options, message) => {
   expect(() => table(name, options)).toThrow(message);

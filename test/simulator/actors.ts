@@ -4,6 +4,7 @@ import { commitOnSchedule } from '../../lib/commit/schedule.ts';
 import { Ingester } from '../../lib/ingest/ingest.ts';
 import { replayDiverted, replayErrorRows } from '../../lib/ingest/replay.ts';
 import { auditPipeline } from '../../lib/inspect/audit.ts';
+import { SHARES } from '../../lib/maintain/deletes/retirable.ts';
 import { maintainPipeline } from '../../lib/maintain/maintain.ts';
 import { Puller } from '../../lib/pull/puller.ts';
 import { recordsOfEvent } from '../../lib/source/event.ts';
@@ -223,6 +224,20 @@ export class Actors {
     const task = { version: 1, table, branch: 'main', snapshotId, rules, share: 0, shares: 1, notAfterMs };
     timeline.count('maintain.task');
     timeline.after(random.scale(100, 60_000), () => void this.maintain({ task }));
+  }
+
+  /** As after a run that was out of time. Some of the tasks never arrive. */
+  retireTasks() {
+    const { catalog, random, timeline } = this.#sim;
+    const table = this.deployment.names.state;
+    const batchThrough = catalog.tables.get(table)?.metadata['last-sequence-number'];
+    const notAfterMs = timeline.nowMs + LAMBDA_LIFE_MS;
+    for (let share = 0; batchThrough && this.#sim.plan.tables.includes('state') && share < SHARES; share++) {
+      if (random.chance(0.1)) continue;
+      const task = { version: 1, table, branch: 'main', isGuest: false, batchThrough, share, notAfterMs };
+      timeline.count('maintain.retiringTask');
+      timeline.after(random.scale(100, 3000), () => void this.maintain({ task }));
+    }
   }
 
   async maintain(options = { full: this.#sim.random.chance(0.25), sweep: this.#sim.random.chance(0.3) }) {

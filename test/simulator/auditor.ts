@@ -5,6 +5,7 @@ import { CommitLog } from '../../lib/log/commit-log.ts';
 import { positionIn, readCursor } from '../../lib/log/cursor.ts';
 import { decodeFingerprints } from '../../lib/log/fingerprint.ts';
 import { decodeOffsets } from '../../lib/log/offsets.ts';
+import { brokenRule } from './format-rules.ts';
 import { PIPELINE_NAME } from './pipeline.ts';
 import { branchesOf, firstNameOf, rowsOf } from './tables.ts';
 import { DAY_MS, MINUTE_MS } from './timeline.ts';
@@ -195,6 +196,8 @@ export class Auditor {
     }
     for (const path of held) this.#assertExists(path, 'a new snapshot');
     this.#held.set(list, held);
+    const broken = !this.#sim.timeline.violation && (await brokenRule(this.#sim, table, snapshot));
+    if (broken) this.#violate('format', `a snapshot of ${table.name} ${broken}`);
   }
 
   /** Whatever an invocation returned or threw, as it might reach a log. */

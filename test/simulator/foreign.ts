@@ -6,7 +6,8 @@ import { TaskReader } from '../../lib/iceberg/scan/task-reader.ts';
 import { ensureUnpartitionedSpec } from '../../lib/iceberg/transaction/evolve.ts';
 import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
 import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
-import { writeEqualityDeletes, writePositionDeletes } from '../../lib/iceberg/write/delete-files.ts';
+import { writeEqualityDeletes } from '../../lib/iceberg/write/delete-files.ts';
+import { RowDeleter } from '../../lib/iceberg/write/row-deleter.ts';
 import { ancestorsOf, branchHead, layoutOf, specOf } from '../../lib/spec/table.ts';
 import { branchesOf, firstNameOf, rowsOf } from './tables.ts';
 
@@ -46,11 +47,14 @@ export const FOREIGN_ACTIONS = {
   deleteByPosition: {
     removesRows: true,
     async run(sim, table, branch) {
-      const file = sim.random.pick(await tasksOf(table, branch))?.entry.file;
-      if (!file) return;
-      const positions = [sim.random.int(0, file.recordCount - 1)];
-      const deletes = await writePositionDeletes(table.store, layoutOf(table.metadata), file, positions, newName(sim));
-      return commit(sim, table, { branch, operation: 'delete', add: [deletes] });
+      const { entry, deletes } = sim.random.pick(await tasksOf(table, branch)) ?? {};
+      if (!entry) return;
+      const positions = [sim.random.int(0, entry.file.recordCount - 1)];
+      const deleter = new RowDeleter({ newName: () => newName(sim), mayMerge: () => false, mostFiles: Infinity });
+      const change = await deleter.delete(table, [
+        { file: entry.file, positions, former: deletes.positionsFor(entry) },
+      ]);
+      return commit(sim, table, { branch, operation: 'delete', ...change });
     },
   },
   deleteByEquality: {

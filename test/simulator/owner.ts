@@ -43,9 +43,10 @@ export const OWNER_ACTIONS = {
     sim.owner.retired.add(table.name);
     sim.owner.giveNewName(key);
   },
-  async upgrade(sim, table, key) {
+  /** To a format that calve does not write. */
+  async outgrow(sim, table, key) {
     await loseRows(sim, table);
-    await sim.catalog.edit(table.name, () => ({ 'format-version': 3 }));
+    await sim.catalog.edit(table.name, () => ({ 'format-version': 4 }));
     sim.owner.retired.add(table.name);
     sim.owner.giveNewName(key);
     sim.owner.mayStop(key, 'unsupported-format');
@@ -126,6 +127,16 @@ export class Owner {
     this.hasReplaced ||= kind === 'replace';
     timeline.note(`the owner: ${kind} on ${table.name}`);
     if ((await OWNER_ACTIONS[kind](this.#sim, table, key)) !== false) timeline.count(`owner.${kind}`);
+  }
+
+  /** To version 3, which nobody has to be told of. */
+  async upgrade() {
+    const { catalog, plan, random, timeline } = this.#sim;
+    const table = catalog.tables.get(this.names[random.pick([...plan.tables, ...plan.tables, 'errors'])]);
+    if (table?.metadata['format-version'] !== 2) return;
+    timeline.note(`the owner: upgrade on ${table.name}`);
+    timeline.count('owner.upgrade');
+    await catalog.upgrade(table.name);
   }
 
   /** As another engine's orphan removal does, long after the last commit was tried. */

@@ -5,6 +5,8 @@ import { assertPipeline } from '../../lib/pipeline/definition.ts';
 
 export const PIPELINE_NAME = 'sim';
 
+const KEY_INDEXES = { 'write.parquet.page-row-limit': 2, 'write.parquet.bloom-filter-enabled.column.key': true };
+
 /** `isServiceDown` stands for something that a step calls. */
 export function pipelineOf(plan, { version, generation, names }, isServiceDown) {
   // Few enough that the longer ages are kept by thinning.
@@ -13,6 +15,7 @@ export function pipelineOf(plan, { version, generation, names }, isServiceDown) 
   const columns = { id: 'string', text: 'string', day: 'int', amount: 'decimal(10,2)' };
   const options = {
     maintenance,
+    formatVersion: plan.formatVersion,
     sortBy: plan.isSorted ? ['text desc'] : [],
     properties: {
       'write.parquet.compression-codec': 'uncompressed',
@@ -36,7 +39,10 @@ export function pipelineOf(plan, { version, generation, names }, isServiceDown) 
           ...options,
           columns: { ...columns, key: { type: 'string', required: true }, ...(plan.isOrdered && { version: 'int' }) },
           partitionBy: [plan.isPartitionedByKey ? 'bucket(2, key)' : 'day'],
+          ...(plan.deletes &&
+            plan.isSorted && { sortBy: ['key'], properties: { ...options.properties, ...KEY_INDEXES } }),
           upsertKey: ['key'],
+          deletes: plan.deletes,
           upsertOrder: plan.isOrdered ? 'version' : undefined,
           partialUpdates: plan.isPartial,
         }),

@@ -9,6 +9,16 @@ const PAUSES_MS = [20_000, 25 * MINUTE_MS, 90 * MINUTE_MS, 1.1 * DAY_MS, 1.1 * D
 
 const UPSERTS = [{}, { isOrdered: true }, { isPartial: true }, {}, { isOrdered: true, isPartial: true }];
 
+const FORMATS = [
+  {},
+  { formatVersion: 3, sharesRetiring: true },
+  { deletes: 'position' },
+  {},
+  { formatVersion: 3, deletes: 'position' },
+  { isUpgraded: true, sharesRetiring: true },
+  { isUpgraded: true, deletes: 'position' },
+];
+
 export function planOf(random, seed) {
   const sometimes = (share, value) => (random.chance(share) ? value : 0);
   const faultRate = random.pick([0.0005, 0.001, 0.003]);
@@ -25,7 +35,9 @@ export function planOf(random, seed) {
   const ownerWeight = (name) => [name, sometimes(0.35, 1)];
   const owner = random.chance(0.4) ? Object.fromEntries(Object.keys(OWNER_ACTIONS).map(ownerWeight)) : {};
   const hasOwner = Object.values(owner).some(Boolean);
+  const format = FORMATS[seed % FORMATS.length];
   return {
+    ...format,
     partitions: random.int(1, 3),
     tables: random.pick([
       ['state'],
@@ -82,6 +94,8 @@ export function planOf(random, seed) {
       outage: sometimes(0.3, 0.5),
       foreign: hasForeign ? 1.5 : 0,
       ...kafka,
+      upgrade: format.isUpgraded ? 2.5 : 0,
+      retireTasks: format.sharesRetiring ? 1 : 0,
       owner: hasOwner ? 3 : 0,
       operator: hasReuse || hasOwner ? 1.5 : 0,
     },

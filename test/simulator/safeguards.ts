@@ -13,6 +13,7 @@ const kafka = (actions, more) => ({
 });
 const owning = (owner, { actions, ...more } = {}) => kafka({ owner: 4, ...actions }, { owner, ...more });
 const SHARING = { partitions: 3, spreadShare: 0.5, spacingMs: 200 };
+const BY_POSITION = { tables: ['state'], deletes: 'position', keysPerPartition: 4 };
 const PRUNING = { logRetentionDays: 1, bursts: bursts(DAYS, DAYS, DAYS, SOON) };
 
 export const SAFEGUARDS = {
@@ -87,7 +88,7 @@ export const SAFEGUARDS = {
       'const layout = layoutOf(metadata);',
       'assertWritable(target.table, metadata); const layout = layoutOf(metadata);',
     ],
-    plan: owning({ upgrade: 1 }),
+    plan: owning({ outgrow: 1 }),
   },
   'retired-tables': {
     file: 'commit/log-view.ts',
@@ -98,7 +99,7 @@ export const SAFEGUARDS = {
     file: 'commit/upserts/adopted.ts',
     edit: ['left.set(arrival, leftAfter(sofar, later, columns))', '{}'],
     plan: owning(
-      { upgrade: 1 },
+      { outgrow: 1 },
       {
         tables: ['state'],
         isOrdered: false,
@@ -108,6 +109,21 @@ export const SAFEGUARDS = {
         actions: { operator: 5 },
       },
     ),
+  },
+  'carried-deletes': {
+    file: 'maintain/compact/origins.ts',
+    edit: ['if (isDeleted[this.#numbers[row++]!])', 'if (false)'],
+    plan: kafka({ commit: 10, compactTask: 6 }, { ...BY_POSITION, spacingMs: 100 }),
+  },
+  'merged-vectors': {
+    file: 'iceberg/write/row-deleter.ts',
+    edit: ['...(await positionsIn(files, file))', ''],
+    plan: kafka({ commit: 10 }, { ...BY_POSITION, formatVersion: 3, keysPerPartition: 10 }),
+  },
+  'kept-row-ids': {
+    file: 'maintain/compact/rewrite-group.ts',
+    edit: ['[] : ROW_LINEAGE', '[] : []'],
+    plan: kafka({ compactTask: 4 }, { formatVersion: 3 }),
   },
   'order-of-stored-rows': {
     file: 'commit/upserts/order.ts',

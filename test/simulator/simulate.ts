@@ -65,6 +65,7 @@ class Simulation {
     const others = {
       foreign: () => foreign.act(),
       owner: () => owner.act(),
+      upgrade: () => owner.upgrade(),
       operator: () => void operator.act(),
       truncate: () => topic.truncate(),
       recreate: () => topic.recreate(),

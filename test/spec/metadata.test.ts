@@ -52,7 +52,9 @@ test('version 1 metadata is readable, and refused for writing', () => {
   expect(() => assertWritable('db.t', metadata)).toThrow(
     expect.objectContaining({ reason: 'unsupported-format', message: expect.stringContaining('format version 1') }),
   );
-  expect(() => assertWritable('db.t', { ...metadata, 'format-version': 3 })).toThrow('format version 3');
+  expect(() => assertWritable('db.t', { ...metadata, 'format-version': 4 })).toThrow('format version 4');
+  const properties = { 'encryption.key-id': 'k' };
+  expect(() => assertWritable('db.t', { ...metadata, 'format-version': 3, properties })).toThrow('is encrypted');
 });
 
 test('incomplete metadata names what it lacks', () => {

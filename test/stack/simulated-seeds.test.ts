@@ -52,7 +52,7 @@ describe(`over ${SEEDS} seeds`, () => {
       ],
       "a table's owner does all that it can": each(
         ['owner'],
-        ['drop', 'removeCursor', 'rename', 'replace', 'retire', 'sweep', 'upgrade'],
+        ['drop', 'outgrow', 'removeCursor', 'rename', 'replace', 'retire', 'sweep', 'upgrade'],
       ),
       'tables stop, and the operator applies the remedies': [
         ...each(['stop'], ['file-lost', 'log-mismatch', 'table-recreated', 'unsupported-format']),
@@ -62,7 +62,7 @@ describe(`over ${SEEDS} seeds`, () => {
       'every task of maintenance does work': each(
         ['maintain'],
         [
-          ...['filesCompacted', 'deleteFilesRemoved', 'manifestsMerged', 'task', 'isUnfinished'],
+          ...['filesCompacted', 'deleteFilesRemoved', 'manifestsMerged', 'task', 'retiringTask', 'isUnfinished'],
           ...['snapshotsExpired', 'expiredFilesDeleted', 'metadataFilesDeleted', 'orphansDeleted', 'receiptsDeleted'],
           ...['logEntriesPruned', 'logObjectsDeleted'],
         ],
@@ -71,6 +71,7 @@ describe(`over ${SEEDS} seeds`, () => {
         ...each(['checked.db'], ['events@main', 'state@main', 'items@main', 'items@draft', 'errors@main']),
         ...['checked.published', 'checked.watermarkAdvance', 'audit.clean'],
         ...['checked.olderVersionLast', 'checked.keptColumn'],
+        ...each(['checked'], ['vector', 'positionDeleteFile', 'rowIds']),
       ],
     }),
   )('%s', (_, names) => {

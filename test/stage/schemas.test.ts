@@ -127,11 +127,11 @@ test('a table of a format version that calve cannot write is refused by name', a
   const table = await world.catalog.loadTable('db.events');
   vi.spyOn(world.catalog, 'loadTable').mockResolvedValue({
     ...table,
-    metadata: { ...table.metadata, 'format-version': 3 },
+    metadata: { ...table.metadata, 'format-version': 4 },
   });
   expect((await world.commit()).tables[0].failure).toMatchObject({
     stop: 'unsupported-format',
-    message: expect.stringContaining('db.events has Iceberg format version 3'),
+    message: expect.stringContaining('db.events has Iceberg format version 4'),
   });
 });
 

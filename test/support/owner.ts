@@ -60,6 +60,10 @@ export class NamingCatalog {
     return this.commit(name, { requirements: [], updates });
   }
 
+  upgrade(name) {
+    return this.edit(name, () => ({ 'format-version': 3, 'next-row-id': 0 }));
+  }
+
   /** Anything at all, unchecked. */
   edit(name, changed) {
     const { metadata } = this.tables.get(name);

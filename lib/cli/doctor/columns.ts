@@ -1,7 +1,9 @@
+import { defaultOf } from '../../convert/defaults.ts';
 import { type NameHistory, nameHistory, nameMatcher, ROOT_ID } from '../../convert/field-names.ts';
 import { columnNamed } from '../../log/keys.ts';
 import { declaredSchema, declaresColumns, type TableDefinition } from '../../pipeline/table.ts';
 import { keyColumnsOf } from '../../pipeline/upsert-key.ts';
+import { valueKey } from '../../spec/row-access.ts';
 import type { Field, Schema, Type } from '../../spec/schema.ts';
 import { canPromote } from '../../spec/types.ts';
 import { failed, type Finding, warned } from './finding.ts';
@@ -52,13 +54,19 @@ function* compareFields(
   const matches = declared.map(({ name }) => match(name));
   const filled = new Set(matches.flatMap((found) => ('position' in found ? found.position : [])));
   for (const [position, field] of actual.entries()) {
-    if (field.required && !evolve.makeOptional && !filled.has(position)) {
+    if (field.required && field['write-default'] == null && !evolve.makeOptional && !filled.has(position)) {
       const detail = `Its column "${prefix}${field.name}" is required, and the pipeline does not declare it.`;
       yield failed(check, detail, 'Declare and fill the column, or make it optional. Rows without it become errors.');
     }
   }
   for (const [index, found] of matches.entries()) {
     const { name, type } = declared[index]!;
+    const [own, wanted] = ['position' in found && actual[found.position], declared[index]!];
+    const defaultIn = (field: Field) => defaultOf(field, 'write-default');
+    if (own && defaultIn(wanted) !== null && valueKey(defaultIn(own)) !== valueKey(defaultIn(wanted))) {
+      const detail = `Its column "${prefix}${name}" does not have the default that the pipeline declares.`;
+      yield warned(check, detail, "The table's own holds. Set it with another engine, or make the pipeline agree.");
+    }
     if ('position' in found) yield* compareTypes(comparison, type, actual[found.position]!, prefix + name);
     else if (found.kind !== 'unknown' || !evolve.addColumns) {
       const detail = `It has no column "${prefix}${name}", so its values are left out.`;

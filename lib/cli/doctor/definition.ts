@@ -1,6 +1,6 @@
 import { DefinitionError } from '../../errors.ts';
 import { partitionSpecOf, sortOrderOf, termOf } from '../../pipeline/table-terms.ts';
-import type { TableDefinition } from '../../pipeline/table.ts';
+import { formatVersionOf, type TableDefinition } from '../../pipeline/table.ts';
 import type { PartitionField, SortField, TableMetadata } from '../../spec/metadata.ts';
 import type { StructType } from '../../spec/schema.ts';
 import { layoutOf } from '../../spec/table.ts';
@@ -28,6 +28,9 @@ export function* compareDefinition(definition: TableDefinition, metadata: TableM
     if (definition[option].length === 0 || resolved(declared)?.join() === actual.join()) continue;
     const detail = `Its ${option} is [${actual.join(', ')}], and the pipeline declares [${definition[option].join(', ')}].`;
     yield warned(check, detail, MEND);
+  }
+  if (formatVersionOf(definition) > metadata['format-version']) {
+    yield warned(check, 'It has format version 2, and the pipeline declares 3.', MEND);
   }
   for (const [name, value] of Object.entries(definition.properties)) {
     if (name === 'format-version' || properties[name] === value) continue;

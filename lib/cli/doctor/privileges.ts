@@ -17,7 +17,7 @@ interface Trial {
 }
 
 /** Each update is one that changes nothing or is invalid, in case the catalog ignores the condition. */
-function trialsFor({ maintenance, evolve, upsertKey }: TableDefinition, { metadata }: Table): Trial[] {
+function trialsFor({ maintenance, evolve, upsertKey, deletes }: TableDefinition, { metadata }: Table): Trial[] {
   const { schema, spec } = layoutOf(metadata);
   const snapshot = {
     'snapshot-id': NO_SNAPSHOTS_ID,
@@ -50,7 +50,7 @@ function trialsFor({ maintenance, evolve, upsertKey }: TableDefinition, { metada
       TABLE_ADD_SCHEMA: { action: 'add-schema', schema, 'last-column-id': metadata['last-column-id'] },
       TABLE_SET_CURRENT_SCHEMA: { action: 'set-current-schema', 'schema-id': schema['schema-id'] },
     }),
-    ...to('upsert across partitions', upsertKey !== undefined && !hasEmptySpec, {
+    ...to('upsert across partitions', upsertKey !== undefined && deletes !== 'position' && !hasEmptySpec, {
       TABLE_ADD_PARTITION_SPEC: { action: 'add-spec', spec },
     }),
   ];

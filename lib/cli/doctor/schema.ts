@@ -1,8 +1,8 @@
 import { faultInNames } from '../../convert/column-names.ts';
 import { isStorable, levelWithin, TOO_DEEP } from '../../convert/nesting.ts';
-import { collectionFields } from '../../parquet/file-schema.ts';
+import { collectionFields, fileSchemaOf } from '../../parquet/file-schema.ts';
 import type { Schema, Type } from '../../spec/schema.ts';
-import { type Finding, warned } from './finding.ts';
+import { failed, type Finding, warned } from './finding.ts';
 
 /** Columns that an earlier release or another engine gave a table, and that calve would not add. */
 export function* checkSchema(table: string, schema: Schema): Generator<Finding> {
@@ -11,6 +11,11 @@ export function* checkSchema(table: string, schema: Schema): Generator<Finding> 
     const mend =
       'Records with a value that deep become error rows. Drop the column with another engine if it is not needed.';
     yield warned(check, `Part of its column "${name}" cannot be written: ${TOO_DEEP}.`, mend);
+  }
+  try {
+    fileSchemaOf(schema);
+  } catch (error) {
+    yield failed(check, error, 'Drop the column with another engine, or write to another table.');
   }
   const fault = faultInNames(schema);
   if (fault) {

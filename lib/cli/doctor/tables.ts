@@ -117,7 +117,7 @@ function checkLayout(definition: TableDefinition, { name, metadata }: Table): Fi
   try {
     assertWritable(name, metadata);
   } catch (error) {
-    return [failed(`table ${name}`, error, 'Write to a table of format version 2.')];
+    return [failed(`table ${name}`, error, 'Write to an unencrypted table of format version 2 or 3.')];
   }
   return [...compareDefinition(definition, metadata), ...checkSchema(name, currentSchema(metadata))];
 }

@@ -1,3 +1,4 @@
+import { digitsOfExact } from '../../spec/json.ts';
 import { printable } from './terminal.ts';
 
 /** One line of JSON. Longs keep every digit, bytes are base64, maps are objects, and NaN and Infinity are strings. */
@@ -13,6 +14,8 @@ export function jsonText(value: unknown): string {
     case 'boolean':
       return String(value);
   }
+  const digits = digitsOfExact(value);
+  if (digits !== undefined) return digits;
   if (value instanceof Uint8Array || value instanceof Date) return jsonText(plainText(value));
   if (Array.isArray(value) || value instanceof Set) return `[${Array.from(value, jsonText).join(',')}]`;
   const entries: [unknown, unknown][] = value instanceof Map ? [...value] : Object.entries(value);

@@ -1,5 +1,6 @@
 // What a commit adds to its staged files, and removes, so that each key is left with its one right row.
 import type { Table } from '../../iceberg/catalog/catalog.ts';
+import type { RowsOfFile } from '../../iceberg/write/row-deleter.ts';
 import { readCursor, type UpsertMemory, writersOf } from '../../log/cursor.ts';
 import { decodeKey, keyFieldsOf, orderComparator, orderFieldOf } from '../../log/keys.ts';
 import { fromStoredFile } from '../../log/stored-file.ts';
@@ -14,7 +15,7 @@ import type { LogView } from '../log-view.ts';
 import { afterOwnChanges } from './adopted.ts';
 import { type Arrival, arrivalsIn, isDelete, sinceLastTruncate } from './arrivals.ts';
 import { ordersOfDeleted, withDeleted } from './deleted-keys.ts';
-import { type RowsOfFile, scopesOf, writeDeletes } from './deletes.ts';
+import { scopesOf, writeDeletes } from './deletes.ts';
 import { Merger } from './merger.ts';
 import { Moves } from './moves.ts';
 import { type CompareOrders, greatestOf, inOrder } from './order.ts';
@@ -24,14 +25,16 @@ import { isAsStaged, type Layer, type Version, versionAfter } from './versions.t
 
 export interface Applied {
   add: DataFile[];
-  /** Only a truncate removes files. */
+  /** Deletes that were merged into new ones, or after a truncate all files. */
   remove?: DataFile[];
+  isTruncate?: boolean;
   memory: UpsertMemory | undefined;
 }
 
 /**
  * Staged files join the table whole. Their rows that are superseded, or merged into another, are deleted by position.
- * Equality deletes, which do not touch files of their own commit, remove the keys' rows from earlier ones.
+ * Equality deletes, which do not touch files of their own commit, remove the keys' rows from earlier ones. Or those
+ * rows are looked up, and deleted by position too.
  *
  * Undefined if the table first had to be given a partition spec. That was a commit of its own, so start again.
  */
@@ -86,25 +89,28 @@ export async function applyUpserts(
     [...versions.values()].flatMap((version): Layer[] => (isMerged(version) ? [] : version.layers)),
   );
 
-  // Engines differ on equality deletes by a struct's field, so there the older rows are looked up.
-  const isNested = fields.some((field) => !schema.fields.includes(field));
+  const isByPosition =
+    taken.some(({ write }) => write.upsert?.byPosition) ||
+    view.pipeline.definitions.get(table.name)?.deletes === 'position' ||
+    // Engines differ on equality deletes by a struct's field.
+    fields.some((field) => !schema.fields.includes(field));
   const replaced = survivors ? [] : [...versions.keys()];
-  const keys = isNested ? [] : replaced.map((key) => decodeKey(key, fields));
+  const keys = isByPosition ? [] : replaced.map((key) => decodeKey(key, fields));
   const scopes = head ? await scopesOf(ports, table, head, { fields, keys, dataFileCount: filesIn(taken).length }) : [];
   if (!scopes) return undefined;
-  const older = isNested ? await stored.find(new Set(replaced)) : [];
+  const older = isByPosition ? await stored.find(new Set(replaced)) : [];
   const rows = [
     ...byFile(
       arrivals.filter((change) => change.file && !finalRows.has(change)),
       ({ file }) => file!.path,
       ({ row }) => row,
-      ({ file }) => fromStoredFile(file!),
+      ({ file }) => ({ file: fromStoredFile(file!), former: [] }),
     ),
     ...byFile(
       older,
       ({ task }) => task,
       ({ position }) => position,
-      ({ task }) => task.entry.file,
+      ({ task: { entry, deletes } }) => ({ file: entry.file, former: deletes.positionsFor(entry) }),
     ),
   ];
   const deletes = await writeDeletes(ports, table, { fields, scopes, rows });
@@ -114,8 +120,9 @@ export async function applyUpserts(
   memory.moves = await moves.save(table, host, (version) => merger.rowOf(version));
   if (compare) memory.deleted = await withDeleted(table, host, memory.deleted ?? [], deletedIn(byKey), compare);
   return {
-    add: [...merged, ...deletes],
-    remove: survivors && head && (await removeAll(table, host, target.branch, head, merged)),
+    add: [...merged, ...deletes.add],
+    remove: survivors && head ? await removeAll(table, host, target.branch, head, merged) : deletes.remove,
+    isTruncate: !!(survivors && head),
     memory: (memory.truncated ?? memory.moves ?? memory.deleted?.[0]) && memory,
   };
 }
@@ -131,10 +138,10 @@ function byFile<T>(
   rows: readonly T[],
   groupOf: (row: T) => unknown,
   positionOf: (row: T) => number,
-  fileOf: (row: T) => DataFile,
+  fileOf: (row: T) => Omit<RowsOfFile, 'positions'>,
 ): RowsOfFile[] {
   return [...Map.groupBy(rows, groupOf).values()].map((alike) => ({
-    file: fileOf(alike[0]!),
+    ...fileOf(alike[0]!),
     positions: alike.map(positionOf),
   }));
 }

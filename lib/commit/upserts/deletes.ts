@@ -4,20 +4,18 @@ import { randomId } from '../../host.ts';
 import type { Table } from '../../iceberg/catalog/catalog.ts';
 import { type KeyPartition, partitionsOfKeys } from '../../iceberg/scan/key-partitions.ts';
 import { ensureUnpartitionedSpec } from '../../iceberg/transaction/evolve.ts';
-import { writeEqualityDeletes, writePositionDeletes } from '../../iceberg/write/delete-files.ts';
-import { maintainedPrefix } from '../../log/file-owner.ts';
+import { writeEqualityDeletes } from '../../iceberg/write/delete-files.ts';
+import { type DeleteChange, RowDeleter, type RowsOfFile } from '../../iceberg/write/row-deleter.ts';
+import { maintainedPrefix, ownerPrefixOf } from '../../log/file-owner.ts';
 import type { Ports } from '../../ports.ts';
-import type { DataFile } from '../../spec/data-file.ts';
 import type { Snapshot } from '../../spec/metadata.ts';
 import type { Field, Row } from '../../spec/schema.ts';
 import { layoutOf, specOf } from '../../spec/table.ts';
-
-export interface RowsOfFile {
-  file: DataFile;
-  positions: number[];
-}
+import { baseName } from '../../storage/location.ts';
 
 const WRITES_AT_ONCE = 16;
+/** Well below the number at which compaction rewrites a data file for their sake. */
+const MAX_POSITION_DELETE_FILES = 6;
 /**
  * How many more equality delete files than data files a commit may have. Deleted keys bring no data files, so nothing
  * else bounds the partitions that they touch.
@@ -42,21 +40,23 @@ export async function scopesOf(
 
 export async function writeDeletes(
   { host }: Pick<Ports, 'host'>,
-  { metadata, store }: Table,
+  table: Table,
   { fields, scopes, rows }: { fields: Field[]; scopes: KeyPartition[]; rows: RowsOfFile[] },
-): Promise<DataFile[]> {
+): Promise<DeleteChange> {
+  const { metadata, store } = table;
   const layout = layoutOf(metadata);
   const stem = `${maintainedPrefix(metadata['table-uuid'])}-upsert-${randomId(host)}`;
-  const byPosition = await pMap(
-    rows,
-    ({ file, positions }, index) => writePositionDeletes(store, layout, file, positions, `${stem}-${index}`),
-    { concurrency: WRITES_AT_ONCE },
-  );
+  let named = 0;
+  const { add, remove } = await new RowDeleter({
+    newName: () => `${stem}-${named++}`,
+    mayMerge: ({ path }) => ownerPrefixOf(baseName(path)) !== undefined,
+    mostFiles: MAX_POSITION_DELETE_FILES,
+  }).delete(table, rows);
   const byKey = await pMap(
     scopes,
     ({ spec, partition, keys }, index) =>
       writeEqualityDeletes(store, { ...layout, spec }, fields, keys, `${stem}-${index}`, partition),
     { concurrency: WRITES_AT_ONCE },
   );
-  return [...byPosition, ...byKey];
+  return { add: [...add, ...byKey], remove };
 }

@@ -6,6 +6,7 @@ import { writeWhole } from '../../iceberg/write/delete-files.ts';
 import { filePlanOf } from '../../iceberg/write/file-plan.ts';
 import type { UpsertMemory } from '../../log/cursor.ts';
 import { type StoredDataFile, toStoredFile } from '../../log/stored-file.ts';
+import { shredRows } from '../../parquet/batch-builder.ts';
 import type { Row } from '../../spec/schema.ts';
 import { layoutOf } from '../../spec/table.ts';
 import { loadMemory, newMemoryPath, saveMemory } from './memory-files.ts';
@@ -122,10 +123,8 @@ export class Moves {
       specId: 0,
       partition: [],
     };
-    const file =
-      rows.length > 0
-        ? toStoredFile(await writeWhole(table.store, filePlanOf(layoutOf(table.metadata)), rows, place))
-        : undefined;
+    const plan = rows.length > 0 ? filePlanOf(layoutOf(table.metadata)) : undefined;
+    const file = plan && toStoredFile(await writeWhole(table.store, plan, shredRows(plan.schema, rows), place));
     const stored: Stored = { since: [...since], deletes, file, debts, whole };
     return { path: await saveMemory(table, host, 'moves', stored), rowsPath: file?.path };
   }

@@ -17,7 +17,7 @@ export interface Found {
   order?: string;
 }
 
-const FILES_AT_ONCE = 4;
+const FILES_AT_ONCE = 8;
 
 export class StoredRows {
   readonly #table: Table;

@@ -97,6 +97,13 @@ class MetadataBuilder {
     if (sequenceNumber <= last && snapshot['parent-snapshot-id'] !== undefined) {
       throw this.#invalid(`sequence number ${sequenceNumber} is not above the table's ${last}`, 'conflict');
     }
+    if (next['format-version'] >= 3) {
+      const { 'first-row-id': firstRowId = -1, 'added-rows': rows = 0 } = snapshot;
+      if (firstRowId < (next['next-row-id'] ?? 0)) {
+        throw this.#invalid(`the first row id of snapshot ${id} is not above the table's last`, 'conflict');
+      }
+      next['next-row-id'] = firstRowId + rows;
+    }
     next.snapshots = [...next.snapshots, snapshot];
     next['last-sequence-number'] = Math.max(last, sequenceNumber);
     next['last-updated-ms'] = Math.max(next['last-updated-ms'], snapshot['timestamp-ms']);

@@ -55,7 +55,9 @@ function randomUuid(host: Host): string {
 
 export function newMetadata(location: string, table: NewTable, host: Host): TableMetadata {
   const { 'format-version': version = '2', ...properties } = table.properties;
-  if (version !== '2') throw new CatalogError('refused', `calve creates only format version 2 tables, not ${version}`);
+  if (version !== '2' && version !== '3') {
+    throw new CatalogError('refused', `calve creates tables of format version 2 or 3, not ${version}`);
+  }
   assertBinds(table.schema, [...table.spec.fields, ...table.sortOrder.fields]);
   const { struct, newIds } = renumber(table.schema);
   const newId = (id: number): number => {
@@ -73,7 +75,8 @@ export function newMetadata(location: string, table: NewTable, host: Host): Tabl
   // Order 0 is reserved for "unsorted".
   const orderId = sortFields.length > 0 ? 1 : 0;
   return {
-    'format-version': 2,
+    'format-version': Number(version),
+    ...(version === '3' && { 'next-row-id': 0 }),
     'table-uuid': randomUuid(host),
     location,
     'last-sequence-number': 0,

@@ -1,26 +1,17 @@
 // Which delete files bear on a data file, and the rows that they remove. Each delete file is read at most once.
 import pMap from 'p-map';
-import type { DataFile, ManifestEntry } from '../../spec/data-file.ts';
+import type { ManifestEntry } from '../../spec/data-file.ts';
 import type { TableMetadata } from '../../spec/metadata.ts';
 import { partitionIdentity, schemasNewestFirst } from '../../spec/partition.ts';
-import { DELETED_PATH_ID, POSITION_DELETE_SCHEMA } from '../../spec/position-deletes.ts';
 import { type Key, keyMakerOf } from '../../spec/row-access.ts';
 import { specOf } from '../../spec/table.ts';
-import { asBuffer } from '../../spec/values.ts';
 import type { Table } from '../catalog/catalog.ts';
 import { ReadSchema } from './columns.ts';
+import { onlyTarget, readPositions } from './positions.ts';
 import { readRows } from './read-file.ts';
 
 const CONCURRENT_READS = 8;
 const GLOBAL_SCOPE = 'global';
-
-function onlyTarget({ referencedDataFile, columns }: DataFile): string | undefined {
-  if (referencedDataFile) return referencedDataFile;
-  const { lowerBound, upperBound } = columns.find((column) => column.fieldId === DELETED_PATH_ID) ?? {};
-  return lowerBound && upperBound && asBuffer(lowerBound).equals(upperBound)
-    ? asBuffer(lowerBound).toString()
-    : undefined;
-}
 
 /** Delete files of one scope and kind, newest first, so that those which apply to a data file are a prefix. */
 export interface DeleteGroup {
@@ -38,6 +29,10 @@ function applies(deletes: ManifestEntry, data: ManifestEntry): boolean {
   );
 }
 
+export function applicable({ entries }: DeleteGroup, data: ManifestEntry): ManifestEntry[] {
+  return entries.filter((entry) => applies(entry, data));
+}
+
 export class DeleteIndex {
   readonly #groupsByScope = new Map<string, DeleteGroup[]>();
 
@@ -49,7 +44,11 @@ export class DeleteIndex {
       const equalityIds = isEquality ? file.equalityIds : undefined;
       const target = isEquality ? undefined : onlyTarget(file);
       const isGlobal = isEquality && specOf(metadata, file.specId).fields.every((field) => field.transform === 'void');
-      const scope = isGlobal ? GLOBAL_SCOPE : target ? `file ${target}` : partitionIdentity(file);
+      const scope = isGlobal
+        ? GLOBAL_SCOPE
+        : target
+          ? `${file.vector ? 'vector' : 'file'} ${target}`
+          : partitionIdentity(file);
       const groups = this.#groupsByScope.get(scope) ?? [];
       this.#groupsByScope.set(scope, groups);
       const group = groups.find((candidate) => String(candidate.equalityIds) === String(equalityIds));
@@ -58,24 +57,43 @@ export class DeleteIndex {
     }
   }
 
+  get isEmpty(): boolean {
+    return this.#groupsByScope.size === 0;
+  }
+
   /** The groups in which at least one file applies. */
   groupsFor(data: ManifestEntry): DeleteGroup[] {
-    if (this.#groupsByScope.size === 0) return [];
-    return [GLOBAL_SCOPE, partitionIdentity(data.file), `file ${data.file.path}`]
+    if (this.isEmpty) return [];
+    const { path } = data.file;
+    const groups = [GLOBAL_SCOPE, partitionIdentity(data.file), `file ${path}`, `vector ${path}`]
       .flatMap((scope) => this.#groupsByScope.get(scope) ?? [])
       .filter((group) => applies(group.entries[0]!, data));
+    // A vector holds all that its file's position deletes do.
+    const vectors = groups.find(({ entries }) => entries[0]!.file.vector);
+    return vectors ? groups.filter((group) => group.equalityIds ?? group === vectors) : groups;
+  }
+
+  /** The position delete files and vectors that may remove rows of a data file, newest first within each scope. */
+  positionsFor(data: ManifestEntry): ManifestEntry[] {
+    return this.groupsFor(data).flatMap((group) => (group.equalityIds ? [] : applicable(group, data)));
   }
 
   /** The delete files that may remove rows of a data file. */
   filesFor(data: ManifestEntry): ManifestEntry[] {
-    return this.groupsFor(data).flatMap((group) => group.entries.filter((entry) => applies(entry, data)));
+    return this.groupsFor(data).flatMap((group) => applicable(group, data));
   }
 }
 
-/** Each deleted key or position, with the sequence number of its newest delete. */
+/** Of one delete file, in one data file. */
+export interface DeletedPositions {
+  positions: Uint32Array;
+  sequenceNumber: number;
+}
+
 export interface DeletedRows {
+  /** Each with the sequence number of its newest delete. */
   keys: Map<Key, number>;
-  positionsByPath: Map<string, Map<number, number>>;
+  positionsByPath: Map<string, DeletedPositions[]>;
 }
 
 interface Progress extends DeletedRows {
@@ -120,24 +138,16 @@ export class DeleteLoader {
     const keyOf = keyMakerOf(equalityIds.map((id) => schema.include(id)));
     return async ({ file, sequenceNumber }) => {
       for await (const rows of readRows(this.#table.store, file, schema)) {
-        for (const row of rows) keepNewest(keys, keyOf(row), sequenceNumber);
+        for (const key of rows.map(keyOf)) if ((keys.get(key) ?? -1) < sequenceNumber) keys.set(key, sequenceNumber);
       }
     };
   }
 
   #positionAdder({ positionsByPath }: DeletedRows): (entry: ManifestEntry) => Promise<void> {
     return async ({ file, sequenceNumber }) => {
-      for await (const rows of readRows(this.#table.store, file, POSITION_DELETE_SCHEMA)) {
-        for (const [path, position] of rows as [string, bigint][]) {
-          let positions = positionsByPath.get(path);
-          if (!positions) positionsByPath.set(path, (positions = new Map<number, number>()));
-          keepNewest(positions, Number(position), sequenceNumber);
-        }
+      for (const [path, positions] of await readPositions(this.#table.store, file)) {
+        positionsByPath.set(path, [...(positionsByPath.get(path) ?? []), { positions, sequenceNumber }]);
       }
     };
   }
-}
-
-function keepNewest<T>(deleted: Map<T, number>, key: T, sequenceNumber: number): void {
-  if ((deleted.get(key) ?? -1) < sequenceNumber) deleted.set(key, sequenceNumber);
 }

@@ -38,7 +38,9 @@ export function not(filter: Filter): Filter {
 }
 
 export function isIn(fieldId: number, type: PrimitiveType, values: Primitive[]): Predicate {
-  return { op: 'in', fieldId, type, values: values.toSorted(sqlComparator(type)) };
+  const compare = sqlComparator(type);
+  const distinct = values.toSorted(compare).filter((value, at, all) => at === 0 || compare(all[at - 1]!, value) !== 0);
+  return { op: 'in', fieldId, type, values: distinct };
 }
 
 /** With several key columns this also passes mixtures of the keys, which the caller leaves out. */
@@ -95,10 +97,14 @@ export function valueTest(predicate: Predicate): (value: Primitive) => boolean {
   }
 }
 
+/** A filter of many values is compiled for each file. */
+const valueTests = new WeakMap<Predicate, ReturnType<typeof valueTest>>();
+
 export function rowTest(filter: Filter, accessorFor: (fieldId: number) => Accessor): (row: Row) => boolean {
   return compile<Row>(filter, (predicate) => {
     const get = accessorFor(predicate.fieldId);
-    const test = valueTest(predicate);
+    const test = valueTests.get(predicate) ?? valueTest(predicate);
+    valueTests.set(predicate, test);
     return (row) => {
       const value = get(row);
       return value === null ? predicate.op === 'null' : test(value as Primitive);

@@ -2,14 +2,17 @@
 import { dateText, timestampText, timeText } from '../../convert/calendar.ts';
 import type { Primitive, PrimitiveType, Row, StructType, Type, Value } from '../../spec/schema.ts';
 import { validText } from '../../spec/text.ts';
-import { decimalOf, isPrimitive } from '../../spec/types.ts';
-import { uuidText } from '../../spec/values.ts';
+import { decimalOf, isInNanos, isPrimitive } from '../../spec/types.ts';
+import { scaledText, uuidText } from '../../spec/values.ts';
+import { decodeVariant } from '../../variant/decode.ts';
+import type { Variant } from '../../variant/format.ts';
 
-const MICROSECOND_DIGITS = 6;
+const [MICROSECOND_DIGITS, NANOSECOND_DIGITS] = [6, 9];
 const FLOAT_DIGITS = 9;
 
 export function toPlain(type: Type, value: Value): unknown {
   if (value === null) return null;
+  if (type === 'variant') return decodeVariant(value as Variant);
   if (isPrimitive(type)) return plainPrimitive(type, value as Primitive);
   switch (type.type) {
     case 'struct':
@@ -34,9 +37,11 @@ function plainPrimitive(type: PrimitiveType, value: Primitive): unknown {
   if (type === 'float') return shortestFloat(Number(value));
   if (typeof value !== 'bigint' || type === 'long') return value;
   if (type === 'time') return timeText(value, MICROSECOND_DIGITS);
-  if (type === 'timestamp') return timestampText(value, MICROSECOND_DIGITS);
-  if (type === 'timestamptz') return `${timestampText(value, MICROSECOND_DIGITS)}Z`;
-  return decimalText(value, decimalOf(type)?.scale ?? 0);
+  if (type.startsWith('timestamp')) {
+    const text = timestampText(value, isInNanos(type) ? NANOSECOND_DIGITS : MICROSECOND_DIGITS);
+    return type.startsWith('timestamptz') ? `${text}Z` : text;
+  }
+  return scaledText(value, decimalOf(type)?.scale ?? 0);
 }
 
 /** 0.1, where the stored float widens to 0.10000000149011612. */
@@ -47,10 +52,4 @@ function shortestFloat(value: number): number {
     if (Math.fround(candidate) === value) return candidate;
   }
   return value;
-}
-
-function decimalText(unscaled: bigint, scale: number): string {
-  if (scale === 0) return String(unscaled);
-  const digits = String(unscaled < 0n ? -unscaled : unscaled).padStart(scale + 1, '0');
-  return `${unscaled < 0n ? '-' : ''}${digits.slice(0, -scale)}.${digits.slice(-scale)}`;
 }

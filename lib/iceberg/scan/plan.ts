@@ -9,7 +9,7 @@ import { ScanError } from './columns.ts';
 import { DeleteIndex } from './deletes.ts';
 import { EVERYTHING, type Filter } from './filter.ts';
 import { boundsOf, metricsRange, partitionFilter, type RangeOf, rangeTest } from './prune.ts';
-import { assertParquet } from './read-file.ts';
+import { assertReadable } from './read-file.ts';
 
 /** A data file to read. `deletes.filesFor(entry)` lists the delete files that bear on it. */
 export interface FileTask {
@@ -90,7 +90,7 @@ async function planManifests(
     for (const entry of manifest.liveEntries()) {
       if (!isWanted(entry) || !pruner.keepsFile(entry.file)) continue;
       // Refused here, before the first row, so that nobody takes part of a table for all of it.
-      assertParquet(entry.file);
+      assertReadable(entry.file);
       // Metrics are most of an entry's memory, and have now done their work.
       const columns = entry.file.columns.filter((column) => column.fieldId === DELETED_PATH_ID);
       entries.push({ ...entry, file: { ...entry.file, columns } });

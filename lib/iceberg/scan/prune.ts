@@ -34,7 +34,7 @@ export type RangeOf = (fieldId: number, type: PrimitiveType) => Range | undefine
 export function rangeTest(filter: Filter): (rangeOf: RangeOf) => boolean {
   return compile<RangeOf>(filter, (predicate) => {
     const { fieldId, type, op } = predicate;
-    if (!isPrimitive(type)) return () => true;
+    if (!isPrimitive(type) || type === 'variant') return () => true;
     const matchesNaN = isFloat(type) && valueTest(predicate)(NaN);
     const compare = sqlComparator(type);
     return (rangeOf) => {

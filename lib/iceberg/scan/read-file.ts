@@ -3,11 +3,9 @@ import type { DataFile } from '../../spec/data-file.ts';
 import type { Row, StructType } from '../../spec/schema.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
 
-export function assertParquet({ format, path, content }: DataFile): void {
-  if (format === 'PARQUET') return;
-  const isVector = format === 'PUFFIN' && content === 'position-deletes';
-  const kind = isVector ? 'holds deletion vectors' : `is an ${format} file`;
-  throw new Error(`Cannot read ${path}: it ${kind}, and calve reads only Parquet data and delete files`);
+export function assertReadable({ format, path, vector }: DataFile): void {
+  if (format === 'PARQUET' || vector) return;
+  throw new Error(`Cannot read ${path}: it is an ${format} file, and calve reads only Parquet data and delete files`);
 }
 
 export function readBatches(
@@ -16,11 +14,11 @@ export function readBatches(
   schema: StructType,
   options?: ReadOptions,
 ): AsyncGenerator<RowBatch> {
-  assertParquet(file);
+  assertReadable(file);
   return readParquet(store, file, schema, options);
 }
 
-/** One file's rows as they were written, with no deletes applied. Columns are matched by id; missing ones are null. */
+/** One file's rows as they were written, with no deletes applied. Columns are matched by id; missing ones have their default. */
 export async function* readRows(store: ObjectStore, file: DataFile, schema: StructType): AsyncGenerator<Row[]> {
   for await (const { rows } of readBatches(store, file, schema)) yield rows;
 }

@@ -1,4 +1,5 @@
 import type { Snapshot } from '../../spec/metadata.ts';
+import { ROW_LINEAGE } from '../../spec/row-metadata.ts';
 import type { Field, Row, Schema } from '../../spec/schema.ts';
 import { currentSchema, refOf, snapshotById } from '../../spec/table.ts';
 import type { Table } from '../catalog/catalog.ts';
@@ -35,13 +36,15 @@ export function scanTable(table: Table, options: ScanOptions = {}): Scan {
   const schema = chosenSchema(table, snapshot, options);
   const filter = where === undefined ? EVERYTHING : parseWhere(where, schema);
   const added = sinceSnapshotId === undefined ? undefined : snapshotsSince(table, snapshot, sinceSnapshotId);
-  const fields = columns ? namedColumns(schema, columns) : schema.fields;
+  const lineage = table.metadata['format-version'] < 3 ? [] : ROW_LINEAGE.map(({ field }) => field);
+  const withLineage = { ...schema, fields: [...schema.fields, ...lineage] };
+  const fields = columns ? namedColumns(withLineage, columns) : schema.fields;
 
   async function* batches(): AsyncGenerator<Row[]> {
     if (limit === 0) return;
     const tasks = await (added ? planAdded(table, added, filter) : planScan(table, snapshot, filter));
     let left = limit;
-    for await (const rows of readColumns(table, tasks, schema, fields, filter)) {
+    for await (const rows of readColumns(table, tasks, withLineage, fields, filter)) {
       yield rows.length > left ? rows.slice(0, left) : rows;
       left -= rows.length;
       if (left <= 0) return;

@@ -1,19 +1,21 @@
 // Reads the live rows of planned files: deletes applied, filter applied, and columns that a file lacks filled in.
 import type { NameMapping } from '../../parquet/projection.ts';
-import type { ReadOptions } from '../../parquet/reader.ts';
+import type { ReadOptions, RowBatch } from '../../parquet/reader.ts';
 import type { DataFile } from '../../spec/data-file.ts';
 import { schemasNewestFirst } from '../../spec/partition.ts';
 import { keyMakerOf } from '../../spec/row-access.ts';
+import { type Inherited, ROW_LINEAGE } from '../../spec/row-metadata.ts';
 import type { Row, StructType, Value } from '../../spec/schema.ts';
 import { specOf } from '../../spec/table.ts';
 import type { Table } from '../catalog/catalog.ts';
 import { ReadSchema } from './columns.ts';
-import { type DeleteGroup, type DeleteIndex, DeleteLoader } from './deletes.ts';
+import { type DeletedPositions, type DeleteGroup, type DeleteIndex, DeleteLoader } from './deletes.ts';
 import { EVERYTHING, type Filter, rowTest } from './filter.ts';
 import type { FileTask } from './plan.ts';
 import { chunkRange, rangeTest } from './prune.ts';
 import { readAhead } from './read-ahead.ts';
 import { readBatches } from './read-file.ts';
+import { soughtFor } from './sought.ts';
 
 /** The newest delete of a row: it is in the group's files of that sequence number. */
 export interface Delete {
@@ -26,6 +28,8 @@ export interface TaskReaderOptions {
   filterSchema?: StructType;
   /** False cuts nanoseconds off as other engines do, where the default refuses the file. Not for rewriting rows. */
   isExact?: boolean;
+  /** Filled in where the schema has their fields. By default, the row lineage. */
+  inherited?: readonly Inherited[];
 }
 
 type RowCheck = (row: Row, position: number) => boolean;
@@ -40,6 +44,15 @@ function nameMappingOf({ name, metadata }: Table): NameMapping | undefined {
   }
 }
 
+function positionFinder(group: DeleteGroup, files: DeletedPositions[], rowCount: number): DeleteFinder {
+  const oldestFirst = files.toSorted((a, b) => a.sequenceNumber - b.sequenceNumber);
+  const deletes = [undefined, ...oldestFirst.map(({ sequenceNumber }) => ({ group, sequenceNumber }))];
+  const newest = new (deletes.length > 256 ? Uint32Array : Uint8Array)(rowCount);
+  for (const [index, { positions }] of oldestFirst.entries())
+    for (const position of positions) newest[position] = index + 1;
+  return (_, position) => deletes[newest[position]!];
+}
+
 /** Keeps the deletes that it has read, so use one for all tasks of a plan and then let it go. */
 export class TaskReader {
   readonly #table: Table;
@@ -48,9 +61,13 @@ export class TaskReader {
   readonly #filter: Filter;
   readonly #deletes: DeleteLoader;
   readonly #options: ReadOptions;
+  readonly #inherited: readonly Inherited[];
+  readonly #soughtIn: ReturnType<typeof soughtFor>;
 
   constructor(table: Table, schema: StructType, options: TaskReaderOptions = {}) {
-    const { filter = EVERYTHING, filterSchema = schema, isExact = true } = options;
+    const { filter = EVERYTHING, filterSchema = schema, isExact = true, inherited = ROW_LINEAGE } = options;
+    this.#inherited = inherited;
+    this.#soughtIn = soughtFor(table.metadata, filter);
     this.#table = table;
     this.#schema = schema;
     this.#sources = [filterSchema, ...schemasNewestFirst(table.metadata)];
@@ -80,9 +97,9 @@ export class TaskReader {
     if (this.#filter !== EVERYTHING) checks.unshift(rowTest(this.#filter, (fieldId) => schema.include(fieldId)));
     if (onRow) checks.push((row, position) => (onRow(row, position), true));
     const width = this.#schema.fields.length;
-    for await (const { rows, position } of this.#batches(task, schema)) {
+    for await (const { rows, positionOf } of this.#batches(task, schema)) {
       let kept = rows;
-      if (checks.length > 0) kept = rows.filter((row, index) => checks.every((check) => check(row, position + index)));
+      if (checks.length > 0) kept = rows.filter((row, index) => checks.every((check) => check(row, positionOf(index))));
       if (schema.fields.length > width) for (const row of kept) row.length = width;
       if (kept.length > 0) yield kept;
     }
@@ -100,11 +117,8 @@ export class TaskReader {
     const deleted = new Uint8Array(task.entry.file.recordCount);
     const flag = (row: Row, position: number) => Number(finders.some((find) => find(row, position)));
     if (schema.fields.length === 0) return deleted.map((_, position) => flag([], position));
-    for await (const { rows, position } of this.#batches(task, schema)) {
-      deleted.set(
-        rows.map((row, index) => flag(row, position + index)),
-        position,
-      );
+    for await (const { rows, positionOf } of this.#batches(task, schema)) {
+      rows.forEach((row, index) => (deleted[positionOf(index)] = flag(row, positionOf(index))));
     }
     return deleted;
   }
@@ -114,16 +128,27 @@ export class TaskReader {
     const schema = new ReadSchema([], this.#sources);
     const own = await this.#deleteFinders(task, schema);
     const finders = await this.#deleteFinders({ ...task, deletes: others }, schema);
-    for await (const { rows, position } of this.#batches(task, schema)) {
+    for await (const { rows, positionOf } of this.#batches(task, schema)) {
       yield rows.flatMap((row, index) => {
-        if (own.some((find) => find(row, position + index))) return [];
-        return finders.map((find) => find(row, position + index)).find(Boolean) ?? [];
+        if (own.some((find) => find(row, positionOf(index)))) return [];
+        return finders.map((find) => find(row, positionOf(index))).find(Boolean) ?? [];
       });
     }
   }
 
-  #batches({ entry: { file } }: FileTask, schema: StructType) {
-    return readBatches(this.#table.store, file, schema, { ...this.#options, constants: this.#identityValues(file) });
+  async *#batches({ entry }: FileTask, schema: StructType): AsyncGenerator<RowBatch> {
+    const { file } = entry;
+    const inherited = this.#inherited.flatMap(({ field, firstOf, step }) => {
+      const [at, first] = [schema.fields.findIndex(({ id }) => id === field.id), firstOf(entry)];
+      return at < 0 || first === undefined ? [] : { at, first, step };
+    });
+    const options = { ...this.#options, constants: this.#identityValues(file), sought: this.#soughtIn(file) };
+    for await (const batch of readBatches(this.#table.store, file, schema, options)) {
+      for (const { at, first, step } of inherited) {
+        batch.rows.forEach((row, index) => (row[at] ??= BigInt(first + step * batch.positionOf(index))));
+      }
+      yield batch;
+    }
   }
 
   /** Adds the deletes' key columns to the schema. */
@@ -131,13 +156,16 @@ export class TaskReader {
     const finders: DeleteFinder[] = [];
     for (const group of deletes.groupsFor(entry)) {
       const { keys, positionsByPath } = await this.#deletes.load(group, entry);
-      const ifFrom = (least: number, sequenceNumber = -1) =>
-        sequenceNumber >= least ? { group, sequenceNumber } : undefined;
-      const positions = positionsByPath.get(entry.file.path);
-      if (positions) finders.push((_, position) => ifFrom(entry.sequenceNumber, positions.get(position)));
+      const applying = positionsByPath
+        .get(entry.file.path)
+        ?.filter((each) => each.sequenceNumber >= entry.sequenceNumber);
+      if (applying?.length) finders.push(positionFinder(group, applying, entry.file.recordCount));
       if (!group.equalityIds) continue;
       const keyOf = keyMakerOf(group.equalityIds.map((id) => schema.include(id)));
-      finders.push((row) => ifFrom(entry.sequenceNumber + 1, keys.get(keyOf(row))));
+      finders.push((row) => {
+        const sequenceNumber = keys.get(keyOf(row)) ?? -1;
+        return sequenceNumber > entry.sequenceNumber ? { group, sequenceNumber } : undefined;
+      });
     }
     return finders;
   }

@@ -123,7 +123,9 @@ class Parser {
       this.#expect('NULL');
       return { op, fieldId, type };
     }
-    if (!isPrimitive(type)) throw wrong(`${name} is a ${type.type}, so only IS [NOT] NULL applies to it`, offset);
+    if (!isPrimitive(type) || type === 'variant') {
+      throw wrong(`${name} is a ${isPrimitive(type) ? type : type.type}, so only IS [NOT] NULL applies to it`, offset);
+    }
     const literal = () => this.#literal(column, type);
 
     const comparison = this.#accept('<', '<=', '>', '>=');

@@ -1,4 +1,4 @@
-import type { DataFile, ManifestEntry, ManifestFile } from '../../spec/data-file.ts';
+import { type DataFile, fileKey, type ManifestEntry, type ManifestFile } from '../../spec/data-file.ts';
 import { ManifestWriter } from '../../spec/manifest-writer.ts';
 import { CatalogError, type Table } from '../catalog/catalog.ts';
 import { openManifests } from './manifest-files.ts';
@@ -17,6 +17,7 @@ export class NewManifests {
   readonly written: ManifestFile[] = [];
   /** The parent's manifests whose place the written ones take. */
   readonly replaced = new Set<ManifestFile>();
+  readonly #unnumberedRows = new Map<ManifestFile, number>();
   readonly #table: Table;
   readonly #snapshotId: bigint;
   readonly #sequenceNumber: number;
@@ -52,27 +53,31 @@ export class NewManifests {
 
   /** Rewrites the manifests that list the files, and returns the files as those described them. */
   async remove(files: readonly DataFile[], manifests: readonly ManifestFile[]): Promise<DataFile[]> {
-    const paths = new Set(files.map((file) => file.path));
+    const keys = new Set(files.map(fileKey));
     const groupings = new Set(files.map((file) => keyOf(groupingOf(file))));
     const candidates = manifests.filter((manifest) => groupings.has(keyOf(manifest)));
-    const isRemoved = (entry: ManifestEntry): boolean => paths.has(entry.file.path);
+    const isRemoved = (entry: ManifestEntry): boolean => keys.has(fileKey(entry.file));
     const removed: DataFile[] = [];
     for await (const { manifest, liveEntries } of openManifests(this.#table, candidates)) {
       if (!some(liveEntries(), isRemoved)) continue;
       const writer = this.#open(manifest);
+      const gone: ManifestEntry[] = [];
       for (const entry of liveEntries()) {
-        if (isRemoved(entry)) {
-          removed.push(entry.file);
-          writer.add({ ...entry, status: 'deleted', snapshotId: this.#snapshotId });
-        } else writer.add({ ...entry, status: 'existing' });
+        if (isRemoved(entry)) gone.push(entry);
+        else writer.add({ ...entry, status: 'existing' });
+      }
+      // Last, since readers differ on whether a deleted file takes row ids from those after it.
+      for (const entry of gone) {
+        removed.push(entry.file);
+        writer.add({ ...entry, status: 'deleted', snapshotId: this.#snapshotId });
       }
       await this.#save(writer);
       this.replaced.add(manifest);
     }
-    for (const file of removed) paths.delete(file.path);
-    const [gone] = paths;
-    if (gone !== undefined) {
-      throw new CatalogError('conflict', `Cannot remove ${gone} from ${this.#table.name}: it is no longer live`);
+    for (const file of removed) keys.delete(fileKey(file));
+    const [missing] = keys;
+    if (missing !== undefined) {
+      throw new CatalogError('conflict', `Cannot remove ${missing} from ${this.#table.name}: it is no longer live`);
     }
     return removed;
   }
@@ -88,6 +93,19 @@ export class NewManifests {
     if (writer) await this.#save(writer);
   }
 
+  /** Gives row ids to the data manifests that have none, as new ones and those from before an upgrade. */
+  numbered(manifests: readonly ManifestFile[], firstRowId: number): { manifests: ManifestFile[]; rows: number } {
+    let rows = 0;
+    const withIds = manifests.map((manifest) => {
+      if (manifest.content !== 'data' || manifest.firstRowId !== undefined) return manifest;
+      const first = firstRowId + rows;
+      rows +=
+        this.#unnumberedRows.get(manifest) ?? manifest.rows.added + manifest.rows.existing + manifest.rows.deleted;
+      return { ...manifest, firstRowId: first };
+    });
+    return { manifests: withIds, rows };
+  }
+
   #open({ content, specId }: Grouping): ManifestWriter {
     const kind = { content, specId, addedSnapshotId: this.#snapshotId, sequenceNumber: this.#sequenceNumber };
     return new ManifestWriter(this.#table.metadata, kind);
@@ -97,6 +115,7 @@ export class NewManifests {
     const { bytes, manifest } = writer.finish(`${this.#pathStem}-m${this.written.length}.avro`);
     await this.#table.store.put(manifest.path, bytes);
     this.written.push(manifest);
+    this.#unnumberedRows.set(manifest, writer.unnumberedRows);
   }
 }
 

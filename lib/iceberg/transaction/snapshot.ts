@@ -1,5 +1,5 @@
 import { type Host, randomId } from '../../host.ts';
-import type { DataFile } from '../../spec/data-file.ts';
+import { type DataFile, fileKey } from '../../spec/data-file.ts';
 import { encodeManifestList } from '../../spec/manifest-list.ts';
 import type { Snapshot } from '../../spec/metadata.ts';
 import { assertWritable, branchHead, metadataFolder, refOf } from '../../spec/table.ts';
@@ -31,10 +31,10 @@ function newSnapshotId(host: Host): bigint {
 }
 
 function assertDistinct(files: readonly DataFile[]): void {
-  const paths = new Set<string>();
-  for (const { path } of files) {
-    if (paths.has(path)) throw new Error(`${path} would be added twice, and its rows doubled`);
-    paths.add(path);
+  const keys = new Set<string>();
+  for (const key of files.map(fileKey)) {
+    if (keys.has(key)) throw new Error(`${key} would be added twice, and its rows doubled`);
+    keys.add(key);
   }
 }
 
@@ -68,6 +68,9 @@ export async function prepareSnapshot(table: Table, host: Host, plan: SnapshotPl
     await manifests.merge(group);
   }
   const kept = untouched();
+  const listed = [...manifests.written, ...kept];
+  const firstRowId = metadata['next-row-id'] ?? 0;
+  const numbered = metadata['format-version'] >= 3 ? manifests.numbered(listed, firstRowId) : undefined;
 
   const snapshot: Snapshot = {
     'snapshot-id': snapshotId,
@@ -86,8 +89,9 @@ export async function prepareSnapshot(table: Table, host: Host, plan: SnapshotPl
       'engine-name': 'calve',
     },
     'schema-id': metadata['current-schema-id'],
+    ...(numbered && { 'first-row-id': firstRowId, 'added-rows': numbered.rows }),
   };
-  await store.put(snapshot['manifest-list'], encodeManifestList(snapshot, [...manifests.written, ...kept]));
+  await store.put(snapshot['manifest-list'], encodeManifestList(snapshot, numbered?.manifests ?? listed));
 
   const requirements: TableChange['requirements'] = [
     { type: 'assert-table-uuid', uuid: metadata['table-uuid'] },

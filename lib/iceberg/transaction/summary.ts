@@ -14,6 +14,7 @@ const KEYS = {
   positionDeletes: ['added-position-deletes', 'removed-position-deletes', 'total-position-deletes'],
   equalityDeletes: ['added-equality-deletes', 'removed-equality-deletes', 'total-equality-deletes'],
   positionDeleteFiles: ['added-position-delete-files', 'removed-position-delete-files', undefined],
+  vectors: ['added-dvs', 'removed-dvs', undefined],
   equalityDeleteFiles: ['added-equality-delete-files', 'removed-equality-delete-files', undefined],
 } as const;
 
@@ -27,14 +28,14 @@ function tallyOf(amountOf: (measure: Measure) => number): Tally {
 }
 
 function count(tally: Tally, file: DataFile): Tally {
-  tally.sizeBytes += file.sizeBytes;
+  tally.sizeBytes += (file.vector ?? file).sizeBytes;
   if (file.content === 'data') {
     tally.dataFiles++;
     tally.records += file.recordCount;
   } else {
     const kind = file.content === 'position-deletes' ? 'position' : 'equality';
     tally.deleteFiles++;
-    tally[`${kind}DeleteFiles`]++;
+    tally[file.vector ? 'vectors' : (`${kind}DeleteFiles` as const)]++;
     tally[`${kind}Deletes`] += file.recordCount;
   }
   return tally;

@@ -1,10 +1,13 @@
 import { shredRows } from '../../parquet/batch-builder.ts';
+import type { ColumnBatch } from '../../parquet/batch.ts';
+import { plainValues } from '../../parquet/leaf-builder.ts';
 import { ParquetWriter } from '../../parquet/writer.ts';
 import type { DataFile } from '../../spec/data-file.ts';
 import type { TableLayout } from '../../spec/metadata.ts';
 import { POSITION_DELETE_SCHEMA } from '../../spec/position-deletes.ts';
 import type { Field, Row } from '../../spec/schema.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
+import { unionOf } from '../scan/positions.ts';
 import { describeFile, type FilePlan, filePlanOf } from './file-plan.ts';
 import { DEFAULT_BOUND_LENGTH } from './metrics.ts';
 import { dataFolder, type Partition, Partitioner } from './partitions.ts';
@@ -12,11 +15,11 @@ import { dataFolder, type Partition, Partitioner } from './partitions.ts';
 export async function writeWhole(
   store: ObjectStore,
   plan: FilePlan,
-  rows: readonly Row[],
+  batches: Iterable<ColumnBatch>,
   place: Pick<DataFile, 'content' | 'path' | 'specId' | 'partition'>,
 ): Promise<DataFile> {
   const writer = new ParquetWriter(plan.schema, { ...plan.options, targetFileBytes: Infinity });
-  for (const batch of shredRows(plan.schema, rows)) writer.write(batch);
+  for (const batch of batches) writer.write(batch);
   const file = describeFile(plan, writer.finish(), place);
   await store.put(place.path, Buffer.concat(writer.takeOutput()));
   return file;
@@ -32,7 +35,7 @@ export async function writeEqualityDeletes(
   partition: Partition = [],
 ): Promise<DataFile> {
   const plan = filePlanOf(layout, { type: 'struct', fields: keyFields }, DEFAULT_BOUND_LENGTH);
-  const file = await writeWhole(store, plan, keys, {
+  const file = await writeWhole(store, plan, shredRows(plan.schema, keys), {
     content: 'equality-deletes',
     path: `${new Partitioner(layout).folderOf(partition)}/${fileName}-eq-deletes.parquet`,
     specId: layout.spec['spec-id'],
@@ -46,15 +49,28 @@ export async function writePositionDeletes(
   store: ObjectStore,
   layout: TableLayout,
   dataFile: DataFile,
-  positions: readonly number[],
+  positions: ArrayLike<number>,
   fileName: string,
 ): Promise<DataFile> {
-  const rows = [...new Set(positions)].sort((a, b) => a - b).map((position) => [dataFile.path, BigInt(position)]);
+  // Readers tie the file to its data file by whole, equal bounds of the path.
+  const plan = filePlanOf(layout, POSITION_DELETE_SCHEMA, Infinity);
+  const ascending = unionOf([positions]);
+  const { length } = ascending;
+  const longs = new Uint32Array(2 * length);
+  ascending.forEach((position, index) => (longs[2 * index] = position));
+  const columns = [
+    {
+      length,
+      defined: 0,
+      values: plainValues(plan.schema.leaves[0]!, [dataFile.path]),
+      indexes: new Uint32Array(length),
+    },
+    { length, defined: 0, values: { bytes: Buffer.from(longs.buffer), count: length, width: 8 } },
+  ];
   const folder = dataFolder(layout);
   // Another writer's file may lie where this one may not write.
   const isInFolder = dataFile.path.startsWith(`${folder}/`);
-  // Readers tie the file to its data file by whole, equal bounds of the path.
-  const file = await writeWhole(store, filePlanOf(layout, POSITION_DELETE_SCHEMA, Infinity), rows, {
+  const file = await writeWhole(store, plan, [{ rowCount: length, columns }], {
     content: 'position-deletes',
     path: `${isInFolder ? dataFile.path.replace(/\/[^/]*$/, '') : folder}/${fileName}-pos-deletes.parquet`,
     specId: dataFile.specId,

@@ -1,11 +1,13 @@
 // How a table wants its files written, worked out from its write properties.
 import type { Selection } from '../../parquet/batch.ts';
-import { fileSchemaOf, type PreparedSchema, prepareSchema } from '../../parquet/file-schema.ts';
+import type { BloomOptions } from '../../parquet/bloom.ts';
+import { fileSchemaOf, type Leaf, type PreparedSchema, prepareSchema } from '../../parquet/file-schema.ts';
 import type { WriterOptions, WrittenFile } from '../../parquet/writer.ts';
 import { type Codec, CODEC_IDS, codecNamed } from '../../spec/codecs.ts';
 import type { DataFile } from '../../spec/data-file.ts';
 import type { TableLayout } from '../../spec/metadata.ts';
 import type { StructType } from '../../spec/schema.ts';
+import { PAGE_ROW_LIMIT } from '../../spec/table.ts';
 import { columnMetrics, DEFAULT_BOUND_LENGTH, type MetricsMode, metricsModesOf } from './metrics.ts';
 import { usedFieldIds } from './used-fields.ts';
 
@@ -61,6 +63,25 @@ function compressionOf({ properties }: TableLayout): Pick<WriterOptions, 'codec'
   return { codec, compressionLevel: Math.min(range[1], Math.max(range[0], Number(level))) };
 }
 
+function bloomsOf(layout: TableLayout, leaves: readonly Leaf[]): Map<number, BloomOptions> {
+  const mostBytes = Math.min(MAX_ROW_GROUP_BYTES, sizeProperty(layout, 'write.parquet.bloom-filter-max-bytes', MIB));
+  const blooms = new Map<number, BloomOptions>();
+  for (const { fieldId, name, type } of leaves) {
+    const setting = (what: string) => layout.properties[`write.parquet.bloom-filter-${what}.column.${name}`];
+    if (setting('enabled')?.toLowerCase() !== 'true' || type === 'boolean' || type === 'variant') continue;
+    const share = Number(setting('fpp'));
+    blooms.set(fieldId, { falsePositives: share > 0 && share < 1 ? share : 0.01, mostBytes });
+  }
+  return blooms;
+}
+
+/** Only in a sorted table do the bounds of pages tell much, and elsewhere compaction could no longer copy them. */
+function pageIndexOf(layout: TableLayout): Pick<WriterOptions, 'pageRows' | 'indexedIds'> {
+  const pageRows = sizeProperty(layout, PAGE_ROW_LIMIT, 0);
+  const indexedIds = new Set(layout.sortOrder.fields.map((field) => field['source-id']));
+  return pageRows > 0 && indexedIds.size > 0 ? { pageRows, indexedIds } : {};
+}
+
 export function filePlanOf(layout: TableLayout, struct: StructType = layout.schema, mode?: MetricsMode): FilePlan {
   const schema = preparedSchemaOf(struct);
   const modes = mode === undefined ? metricsModesOf(layout, schema.leaves) : schema.leaves.map(() => mode);
@@ -77,6 +98,7 @@ export function filePlanOf(layout: TableLayout, struct: StructType = layout.sche
     rowGroupBytes: size('row-group', MAX_ROW_GROUP_BYTES),
     targetFileBytes: targetFileBytesOf(layout),
     exactBoundIds: new Set(needExactBounds.map((leaf) => leaf.fieldId)),
+    ...(struct === layout.schema && { blooms: bloomsOf(layout, schema.leaves), ...pageIndexOf(layout) }),
   };
   return { schema, options, modes: new Map(schema.leaves.map((leaf, index) => [leaf.fieldId, modes[index]!])) };
 }

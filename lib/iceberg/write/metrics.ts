@@ -36,7 +36,7 @@ export function columnMetrics(leaves: Leaf[], modes: MetricsMode[], statistics: 
   const columns: ColumnMetrics[] = [];
   leaves.forEach(({ fieldId, type, repetition }, index) => {
     const mode = modes[index]!;
-    if (mode === 'none') return;
+    if (mode === 'none' || type === 'variant') return;
     const { sizeBytes, valueCount, nullCount, nanCount, lower, upper } = statistics[index]!;
     const metrics: ColumnMetrics = { fieldId, sizeBytes };
     columns.push(metrics);

@@ -1,14 +1,15 @@
 // Rewrites groups of files, and swaps the new files in if nothing has happened to the old ones meanwhile.
 import type { Table } from '../../iceberg/catalog/catalog.ts';
+import { RowDeleter, type RowsOfFile } from '../../iceberg/write/row-deleter.ts';
 import { saveRewrites } from '../../log/rewrites.ts';
 import type { DataFile, ManifestEntry } from '../../spec/data-file.ts';
 import { DELETED_PATH_ID } from '../../spec/position-deletes.ts';
 import { asBuffer } from '../../spec/values.ts';
-import { commitSnapshot, descendsFrom } from '../commit-snapshot.ts';
-import { mayTouch } from '../file-names.ts';
+import { commitSnapshot, descendsFrom, headOf } from '../commit-snapshot.ts';
+import { mayTouch, newFileName } from '../file-names.ts';
 import { unlessExpired } from '../held-files.ts';
-import { deletesFor, type LiveFileReader, type LiveFiles } from '../live-files.ts';
-import { attempt, countsOf, MINUTE_MS, type Deadline, type Run } from '../run.ts';
+import { deletesFor, isReadable, type LiveFileReader, type LiveFiles } from '../live-files.ts';
+import { attempt, countsOf, MINUTE_MS, reload, Skip, type Deadline, type Run } from '../run.ts';
 import type { Group } from './compaction-plan.ts';
 import { rewriteReadable, type Rewritten } from './rewrite-readable.ts';
 
@@ -26,6 +27,14 @@ export interface Start {
 const MAX_BATCH_MS = MINUTE_MS;
 const MAX_BATCH_FILES = 10_000;
 
+/** The same branch as it is now. */
+export async function restart(run: Run, { table: loaded, branch, isGuest, reader }: Start): Promise<Start> {
+  const table = await reload(run, loaded);
+  const head = headOf(table, branch);
+  if (!head) throw new Skip(`The branch ${branch} was removed meanwhile.`);
+  return { table, branch, isGuest, reader, live: await reader.read(table, head) };
+}
+
 const sumOfBytes = (files: readonly DataFile[]) => files.reduce((sum, file) => sum + file.sizeBytes, 0);
 
 function mayName({ columns }: DataFile, { path }: DataFile): boolean {
@@ -35,21 +44,37 @@ function mayName({ columns }: DataFile, { path }: DataFile): boolean {
   return asBuffer(lowerBound).compare(bytes) <= 0 && asBuffer(upperBound).compare(bytes) >= 0;
 }
 
-/** Whether the outputs hold the same live rows as the inputs do now. */
-function isStillRight({ inputs }: Rewritten, start: LiveFiles, now: LiveFiles, isDescendant: boolean): boolean {
-  if (inputs.some(({ file, sequenceNumber }) => now.byPath.get(file.path)?.sequenceNumber !== sequenceNumber)) {
-    return false;
-  }
+/** The position deletes that its inputs have got since they were read. */
+function missedBy({ inputs }: Rewritten, start: LiveFiles, now: LiveFiles): DataFile[] {
+  return [...deletesFor(now.index, inputs)]
+    .map(({ file }) => file)
+    .filter((file) => file.content === 'position-deletes' && !start.entryOf(file))
+    .filter((file) => inputs.some((input) => mayName(file, input.file)));
+}
+
+/** Whether the outputs can be given the same live rows as the inputs have now, with the same ids. */
+function isStillRight(rewritten: Rewritten, start: LiveFiles, now: LiveFiles, isDescendant: boolean): boolean {
+  const { inputs, origins } = rewritten;
+  const isUnchanged = ({ file, sequenceNumber, firstRowId }: ManifestEntry) =>
+    now.entryOf(file)?.sequenceNumber === sequenceNumber && now.entryOf(file)!.firstRowId === firstRowId;
+  if (!inputs.every(isUnchanged)) return false;
+  if (!missedBy(rewritten, start, now).every((file) => origins && isReadable(file))) return false;
   // The outputs take the starting sequence number, so later equality deletes reach them. Had one been retired since,
   // an input that held one of its keys would be gone or have a new position delete.
-  const isMissed = ({ file, sequenceNumber }: ManifestEntry) =>
-    !start.byPath.has(file.path) &&
-    (file.content === 'position-deletes'
-      ? inputs.some((input) => mayName(file, input.file))
-      : sequenceNumber <= start.snapshot['sequence-number']);
-  if ([...deletesFor(now.index, inputs)].some(isMissed)) return false;
+  const isOutOfReach = ({ file, sequenceNumber }: ManifestEntry) =>
+    file.content === 'equality-deletes' && !start.entryOf(file) && sequenceNumber <= start.snapshot['sequence-number'];
+  if ([...deletesFor(now.index, inputs)].some(isOutOfReach)) return false;
   // A rollback may have undone deletes that were applied.
-  return isDescendant || [...deletesFor(start.index, inputs)].every(({ file }) => now.byPath.has(file.path));
+  return isDescendant || [...deletesFor(start.index, inputs)].every(({ file }) => now.entryOf(file));
+}
+
+async function carriedDeletes(run: Run, table: Table, start: LiveFiles, now: LiveFiles, batch: readonly Rewritten[]) {
+  const rows: RowsOfFile[] = [];
+  for (const each of batch.filter((rewritten) => missedBy(rewritten, start, now).length > 0)) {
+    rows.push(...(await each.origins!.deletedIn(table, now, each.outputs)));
+  }
+  const newName = () => newFileName(table.metadata, run.host, 'carried');
+  return (await new RowDeleter({ newName, mayMerge: () => false, mostFiles: 1 }).delete(table, rows)).add;
 }
 
 /** The delete files that apply to nothing once the inputs have given way to the outputs. */
@@ -64,9 +89,10 @@ function spentDeletes({ live, isGuest }: Start, now: LiveFiles, batch: readonly 
     outputs.map((file) => ({ ...inputs[0]!, file, sequenceNumber: outputSequenceNumber })),
   );
   for (const entry of deletesFor(now.index, outputs)) if (entry.file.content === 'equality-deletes') needed.add(entry);
-  return now.deletes
-    .filter((entry) => !needed.has(entry) && mayTouch(isGuest, entry.file.path))
-    .map(({ file }) => file);
+  // Iceberg wants a vector to go with its data file, whoever wrote it.
+  const mayGo = ({ path, vector, referencedDataFile }: DataFile) =>
+    mayTouch(isGuest, path) || (vector && replaced.has(referencedDataFile!));
+  return now.deletes.filter((entry) => !needed.has(entry) && mayGo(entry.file)).map(({ file }) => file);
 }
 
 function count(run: Run, table: string, batch: readonly Rewritten[], spent: readonly DataFile[]): void {
@@ -100,7 +126,7 @@ async function replace(run: Run, start: Start, rewritten: readonly Rewritten[], 
     offered ??= batch;
     const spent = spentDeletes(start, now, batch);
     if (batch.length === 0 && spent.length === 0) return undefined;
-    const add = batch.flatMap(({ outputs }) => outputs);
+    const add = [...batch.flatMap(({ outputs }) => outputs), ...(await carriedDeletes(run, table, live, now, batch))];
     const remove = [...batch.flatMap(({ inputs }) => inputs.map(({ file }) => file)), ...spent];
     return { operation: 'replace' as const, add, remove, dataSequenceNumber, batch, spent };
   });

@@ -1,12 +1,12 @@
 // Which data files to rewrite together. The same snapshot and rules always give the same groups.
-import { DeleteIndex } from '../../iceberg/scan/deletes.ts';
+import { applicable, DeleteIndex } from '../../iceberg/scan/deletes.ts';
 import { SMALL_FILE_SHARE } from '../../iceberg/write/file-plan.ts';
 import type { ManifestEntry } from '../../spec/data-file.ts';
 import type { TableMetadata } from '../../spec/metadata.ts';
 import { partitionIdentity } from '../../spec/partition.ts';
 import { currentSchema } from '../../spec/table.ts';
 import { mayTouch, timesRewritten } from '../file-names.ts';
-import { applicable, isReadable, type LiveFiles } from '../live-files.ts';
+import { isReadable, type LiveFiles } from '../live-files.ts';
 import { HOUR_MS } from '../run.ts';
 
 export interface Rules {
@@ -38,6 +38,8 @@ const MAX_POSITION_DELETE_FILES = 10;
 const MAX_GROUP_FILES = 5000;
 const MAX_GROUP_TARGETS = 4;
 const MIN_GROUP_LIMIT_BYTES = 64 * 1024 * 1024;
+/** A rewrite holds every deleted key that applies, so a file waits until no more than this many are left for it. */
+const MAX_KEYS_IN_MEMORY = 2_000_000;
 const COLD_AFTER_MS = HOUR_MS;
 
 /** What has expired counts as cold, since nothing tells its age. */
@@ -104,6 +106,9 @@ function planByTier(live: LiveFiles, entries: ManifestEntry[], rules: Rules, col
   );
 }
 
+const keysIn = (deletes: readonly ManifestEntry[]) =>
+  deletes.reduce((sum, { file }) => sum + (file.content === 'equality-deletes' ? file.recordCount : 0), 0);
+
 /** Those that remove the most files for their time come first. */
 export function planCompaction(metadata: TableMetadata, live: LiveFiles, rules: Rules): Group[] {
   const columns = currentSchema(metadata).fields.length;
@@ -111,11 +116,13 @@ export function planCompaction(metadata: TableMetadata, live: LiveFiles, rules: 
     metadata,
     live.deletes.filter(({ file }) => !isReadable(file)),
   );
+  const hasFewKeys = keysIn(live.deletes) <= MAX_KEYS_IN_MEMORY;
   const rewritable = live.data.filter(
     (entry) =>
       mayTouch(rules.isGuest, entry.file.path) &&
       isReadable(entry.file) &&
-      unreadableDeletes.groupsFor(entry).length === 0,
+      unreadableDeletes.groupsFor(entry).length === 0 &&
+      (hasFewKeys || keysIn(live.index.filesFor(entry)) <= MAX_KEYS_IN_MEMORY),
   );
   return [...Map.groupBy(rewritable, ({ file }) => partitionIdentity(file)).values()]
     .flatMap((entries) => (rules.full ? planFully : planByTier)(live, entries, rules, columns))

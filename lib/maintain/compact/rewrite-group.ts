@@ -5,16 +5,18 @@ import { ColumnReader } from '../../iceberg/scan/column-reader.ts';
 import type { FileTask } from '../../iceberg/scan/plan.ts';
 import { type BatchOrder, batchOrderOf, type Keys } from '../../iceberg/write/batch-order.ts';
 import { filePlanOf, type FilePlan } from '../../iceberg/write/file-plan.ts';
-import { bindTransform } from '../../iceberg/write/partitions.ts';
+import { bindTransform, dataFolder } from '../../iceberg/write/partitions.ts';
 import { writeRollingFiles } from '../../iceberg/write/rolling-writer.ts';
 import { type ColumnBatch, decodedBatch } from '../../parquet/batch.ts';
 import { readStoredBatches } from '../../parquet/stored-batches.ts';
 import type { DataFile } from '../../spec/data-file.ts';
 import type { TableLayout, TableMetadata } from '../../spec/metadata.ts';
+import { type Inherited, ROW_LINEAGE } from '../../spec/row-metadata.ts';
 import { layoutOf, specOf } from '../../spec/table.ts';
 import { newFileName, timesRewritten } from '../file-names.ts';
 import type { Deadline } from '../run.ts';
 import { sortBatches, type SortedRun, type SortSpace } from './external-sort.ts';
+import { Origins } from './origins.ts';
 
 const MIB = 1024 * 1024;
 const SORT_BUFFER_BYTES = 96 * MIB;
@@ -43,11 +45,20 @@ function layoutFor(metadata: TableMetadata, specId: number): TableLayout {
   return { ...layout, spec: isBound ? spec : { ...spec, fields: [] } };
 }
 
+function withColumns(layout: TableLayout, added: readonly Inherited[]): TableLayout {
+  const fields = [...layout.schema.fields, ...added.map(({ field }) => field)];
+  return added.length > 0 ? { ...layout, schema: { ...layout.schema, fields } } : layout;
+}
+
 export class GroupRewriter {
+  /** Noted only in a table that has deletes, and so is likely to get more. */
+  readonly origins: Origins | undefined;
   readonly #table: Table;
   readonly #host: Host;
   readonly #deadline: Deadline;
   readonly #tasks: readonly FileTask[];
+  /** Of the new files, and of the rows on their way there. */
+  readonly #outputLayout: TableLayout;
   readonly #layout: TableLayout;
   readonly #plan: FilePlan;
   readonly #reader: ColumnReader;
@@ -60,9 +71,14 @@ export class GroupRewriter {
     this.#host = host;
     this.#deadline = deadline;
     this.#tasks = tasks;
-    this.#layout = layoutFor(table.metadata, tasks[0]!.entry.file.specId);
+    const [{ entry, deletes }] = tasks as [FileTask];
+    this.origins = deletes.isEmpty ? undefined : Origins.of(tasks.map((task) => task.entry));
+    const lineage = entry.firstRowId === undefined ? [] : ROW_LINEAGE;
+    const passing = this.origins ? [this.origins.column] : [];
+    this.#outputLayout = withColumns(layoutFor(table.metadata, entry.file.specId), lineage);
+    this.#layout = withColumns(this.#outputLayout, passing);
     this.#plan = filePlanOf(this.#layout);
-    this.#reader = new ColumnReader(table, this.#layout.schema, this.#plan.schema);
+    this.#reader = new ColumnReader(table, this.#layout.schema, this.#plan.schema, [...lineage, ...passing]);
   }
 
   async rewrite(): Promise<DataFile[]> {
@@ -70,7 +86,12 @@ export class GroupRewriter {
     const times = this.#tasks.reduce((most, { entry }) => Math.max(most, timesRewritten(entry.file.path)), 0);
     try {
       const rows = order ? this.#checkOrder(this.#sorted(order), order) : this.#read(this.#tasks);
-      const files = await this.#write(this.#layout, rows, `r${times + 1}`, order !== undefined);
+      const files = await this.#write(
+        this.#outputLayout,
+        this.origins?.note(rows) ?? rows,
+        `r${times + 1}`,
+        order !== undefined,
+      );
       this.#assertNoneLost(files);
       // An input that was not as sorted as it claimed must not pass its claim on.
       return this.#isInOrder ? files : files.map((file) => ({ ...file, sortOrderId: 0 }));
@@ -115,8 +136,10 @@ export class GroupRewriter {
   /** To the table's own store, as Lambda's disk is small. */
   readonly #spill = async (batches: AsyncIterable<ColumnBatch>): Promise<SortedRun> => {
     const { store } = this.#table;
-    const { properties } = this.#layout;
-    const layout = { ...this.#layout, properties: { ...properties, ...SPILL_PROPERTIES } };
+    const layout = {
+      ...this.#layout,
+      properties: { 'write.data.path': dataFolder(this.#layout), ...SPILL_PROPERTIES },
+    };
     const [file] = await this.#write(layout, this.#inTime(batches), 'sorting', true);
     if (!file) return { read: () => [], memoryBytes: 0 };
     this.#spilled.push(file.path);

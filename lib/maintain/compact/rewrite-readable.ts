@@ -5,11 +5,13 @@ import { InexactValueError } from '../../parquet/from-arrow.ts';
 import { UnreadableFileError } from '../../parquet/open-file.ts';
 import type { DataFile, ManifestEntry } from '../../spec/data-file.ts';
 import type { Deadline, Run } from '../run.ts';
+import type { Origins } from './origins.ts';
 import { GroupRewriter } from './rewrite-group.ts';
 
 export interface Rewritten {
   inputs: ManifestEntry[];
   outputs: DataFile[];
+  origins?: Origins;
 }
 
 /** Undefined if what is left is not worth a rewrite. */
@@ -24,7 +26,8 @@ export async function rewriteReadable(
   do {
     try {
       const tasks = inputs.map((entry) => ({ entry, deletes }));
-      return { inputs, outputs: await new GroupRewriter(table, run.host, until, tasks).rewrite() };
+      const rewriter = new GroupRewriter(table, run.host, until, tasks);
+      return { inputs, outputs: await rewriter.rewrite(), origins: rewriter.origins };
     } catch (error) {
       if (!(error instanceof UnreadableFileError) || !inputs.some(({ file }) => file.path === error.path)) throw error;
       inputs = inputs.filter(({ file }) => file.path !== error.path);

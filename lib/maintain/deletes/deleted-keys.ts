@@ -3,6 +3,7 @@ import pMap from 'p-map';
 import type { Table } from '../../iceberg/catalog/catalog.ts';
 import { ReadSchema } from '../../iceberg/scan/columns.ts';
 import { DeleteIndex, type DeleteGroup } from '../../iceberg/scan/deletes.ts';
+import { EVERYTHING, type Filter, isIn } from '../../iceberg/scan/filter.ts';
 import { boundsOf } from '../../iceberg/scan/prune.ts';
 import { readRows } from '../../iceberg/scan/read-file.ts';
 import { TaskReader } from '../../iceberg/scan/task-reader.ts';
@@ -40,6 +41,12 @@ class KeyColumn {
   seal(): void {
     const compare = comparatorFor(this.#type);
     this.#deletes.sort((a, b) => compare(a.value, b.value));
+  }
+
+  /** Passes every row that has one of the values. */
+  filter(): Filter {
+    const values = this.#deletes.map(({ value }) => value);
+    return this.#newestNull < 0 ? isIn(this.#fieldId, this.#type, values) : EVERYTHING;
   }
 
   /** Whether a delete that is newer than the file has a value within the file's bounds. */
@@ -90,14 +97,11 @@ export class DeletedKeys {
     for (const group of this.index.groupsFor(entry)) {
       const { columns, keyOf, sequenceNumbers, reader } = await this.#keysOf(group);
       if (!columns.every((column) => column.mayHit(entry))) continue;
-      let position = 0;
-      for await (const rows of reader.read({ entry, deletes: this.#noDeletes })) {
-        this.#deadline.check();
-        for (const row of rows) {
-          if ((sequenceNumbers.get(keyOf(row)) ?? -1) > entry.sequenceNumber) positions.push(position);
-          position++;
-        }
-      }
+      const note = (row: Row, position: number) => {
+        if ((sequenceNumbers.get(keyOf(row)) ?? -1) > entry.sequenceNumber) positions.push(position);
+      };
+      const batches = reader.read({ entry, deletes: this.#noDeletes }, note);
+      while (!(await batches.next()).done) this.#deadline.check();
     }
     return positions;
   }
@@ -133,6 +137,7 @@ export class DeletedKeys {
     };
     await pMap(entries, addFile, { concurrency: REQUESTS_AT_ONCE });
     for (const column of columns) column.seal();
-    return { columns, keyOf, sequenceNumbers, reader: new TaskReader(this.#table, schema, { isExact: false }) };
+    const filter: Filter = { op: 'and', operands: columns.map((column) => column.filter()) };
+    return { columns, keyOf, sequenceNumbers, reader: new TaskReader(this.#table, schema, { filter, isExact: false }) };
   }
 }

@@ -1,4 +1,5 @@
 // Which equality deletes are still to be retired, and which must stay for the sake of files that calve cannot read.
+import { crc32 } from 'node:zlib';
 import { parseVersioned } from '../../log/codec.ts';
 import type { DataFile, ManifestEntry } from '../../spec/data-file.ts';
 import { ancestorsOf } from '../../spec/table.ts';
@@ -11,6 +12,8 @@ export interface Progress {
   /** The batch is the retirable deletes with a file sequence number up to this. */
   batchThrough: number;
   checkedThrough?: Arrival;
+  /** By share of the data files, how much further the invocation that took it has got. */
+  checkedInShare?: Record<number, Arrival>;
   /** The deletes up to this that are left have been checked against every file that calve can read. */
   keptThrough?: number;
   /** Other writers' deletes were left out. */
@@ -18,6 +21,14 @@ export interface Progress {
 }
 
 export const PROGRESS_KEY = 'calve.retiring';
+export const SHARES = 8;
+
+export const shareOf = ({ file }: Arrival) => crc32(file.path) % SHARES;
+
+export function isChecked({ checkedThrough, checkedInShare }: Progress, entry: ManifestEntry): boolean {
+  const marks = [checkedThrough, checkedInShare?.[shareOf(entry)]];
+  return marks.some((mark) => mark && inOrderOfArrival(entry, mark) <= 0);
+}
 
 interface EqualityDeletes {
   /** In order of arrival. */

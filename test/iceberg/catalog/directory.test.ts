@@ -94,7 +94,7 @@ describe('creating', () => {
     await expect(lakeWith(tableOf({ id: 'long' }, [['d', 'id', 'day']]))).rejects.toThrow(
       'Column id: The transform day',
     );
-    await expect(lakeWith(tableOf(undefined, [], { 'format-version': '3' }))).rejects.toThrow('only format version 2');
+    await expect(lakeWith(tableOf(undefined, [], { 'format-version': '4' }))).rejects.toThrow('version 2 or 3, not 4');
   });
 });
 
