@@ -11,6 +11,7 @@ const BY_DEFAULT = [
   'classifier',
   'maintenance',
   'upserts',
+  'keys',
   'shapes',
 ];
 /** They need the local stack. */

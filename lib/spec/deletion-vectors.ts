@@ -30,31 +30,28 @@ export function decodeVector(blob: Uint8Array): Uint32Array {
   return isEmpty ? new Uint32Array() : decodeRoaring(body.subarray(16));
 }
 
-export class PuffinWriter {
-  readonly #pieces: Buffer[] = [PUFFIN_MAGIC];
-  readonly #blobs: object[] = [];
-  #sizeBytes = PUFFIN_MAGIC.length;
-
-  /** Gives the vector's place. */
-  add(dataPath: string, ascending: Uint32Array): { offset: number; sizeBytes: number } {
-    const [offset, blob] = [this.#sizeBytes, encodeVector(ascending)];
-    this.#pieces.push(blob);
-    this.#sizeBytes += blob.length;
-    this.#blobs.push({
-      type: 'deletion-vector-v1',
-      fields: [ROW_POSITION.id],
-      'snapshot-id': -1,
-      'sequence-number': -1,
-      offset,
-      length: blob.length,
-      properties: { 'referenced-data-file': dataPath, cardinality: String(ascending.length) },
-    });
-    return { offset, sizeBytes: blob.length };
-  }
-
-  finish(): Buffer {
-    const footer = Buffer.from(JSON.stringify({ blobs: this.#blobs, properties: { 'created-by': 'calve' } }));
-    const noFlags = uint32(0, 'LE');
-    return Buffer.concat([...this.#pieces, PUFFIN_MAGIC, footer, uint32(footer.length, 'LE'), noFlags, PUFFIN_MAGIC]);
-  }
+/** A Puffin file with one vector. Where a file has several, DuckDB 1.5.5 can take one for another. */
+export function encodePuffin(dataPath: string, ascending: Uint32Array) {
+  const [offset, blob] = [PUFFIN_MAGIC.length, encodeVector(ascending)];
+  const described = {
+    type: 'deletion-vector-v1',
+    fields: [ROW_POSITION.id],
+    'snapshot-id': -1,
+    'sequence-number': -1,
+    offset,
+    length: blob.length,
+    properties: { 'referenced-data-file': dataPath, cardinality: String(ascending.length) },
+  };
+  const footer = Buffer.from(JSON.stringify({ blobs: [described], properties: { 'created-by': 'calve' } }));
+  const noFlags = uint32(0, 'LE');
+  const bytes = Buffer.concat([
+    PUFFIN_MAGIC,
+    blob,
+    PUFFIN_MAGIC,
+    footer,
+    uint32(footer.length, 'LE'),
+    noFlags,
+    PUFFIN_MAGIC,
+  ]);
+  return { bytes, vector: { offset, sizeBytes: blob.length } };
 }

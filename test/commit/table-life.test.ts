@@ -327,14 +327,17 @@ describe('a table that cannot be written holds back no other', () => {
       }),
     ],
     [
-      'has lost its upsert key',
-      ({ schemas }) => ({ schemas: schemas.map((schema) => ({ ...schema, fields: schema.fields.slice(1) })) }),
+      'has lost its upsert key, and cannot be given it back',
+      ({ schemas }) => ({
+        'format-version': 4,
+        schemas: schemas.map((schema) => ({ ...schema, fields: schema.fields.slice(1) })),
+      }),
     ],
   ])('when it %s, and its rows land once that is undone', async (_, trouble) => {
     const world = worldOf(['db.a', 'db.b'], { ...EVOLVING, upsertKey: ['id'] });
     await world.add(withIds(0, 1));
     const { metadata } = await world.catalog.loadTable('db.b');
-    await world.catalog.edit('db.b', (now) => ({ ...trouble(now), 'format-version': 3 }));
+    await world.catalog.edit('db.b', (now) => ({ 'format-version': 3, ...trouble(now) }));
     world.deploy();
     await world.stage(withIds(1, 3));
     expect(Object.keys(await world.failures())).toEqual(['db.b']);

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { inspect } from 'node:util';
+import { definePipeline, json, table } from 'calve';
 import { afterEach, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
 import { commitHandler } from '../../functions/commit.ts';
 import { ingestHandler } from '../../functions/ingest.ts';
@@ -29,6 +30,10 @@ const MINUTE_MS = 60_000;
 const PRIVATE = 'private-words';
 const CONTEXT = { functionName: 'this-function', awsRequestId: 'request', getRemainingTimeInMillis: () => 900_000 };
 const RUNBOOK = readFileSync(new URL('../../docs/runbook.md', import.meta.url), 'utf8');
+
+const UPSERT_LOADS = ['UpsertCommitLoad', 'UpsertRetireLoad'];
+const UPSERTED = { columns: { id: 'string', body: 'string' }, upsertKey: ['id'] };
+const upsertTemplate = () => build(() => ({ environment: { TEST_TABLE: JSON.stringify(UPSERTED) } })).template;
 
 let template, world, handlers, output, dispatched;
 
@@ -110,7 +115,7 @@ describe('alarms', () => {
     for (const { AlarmName, metric } of own) expect(valuesOf(metric, points()), AlarmName).not.toEqual([]);
     const onlyAfterFailures = ['DivertedBatchesReplayed', 'RecordsIsolated'];
     const onlyInPullMode = ['OffsetLag', 'OffsetsExpired'];
-    const names = [...points().map(({ name }) => name), ...onlyAfterFailures, ...onlyInPullMode];
+    const names = [...points().map(({ name }) => name), ...onlyAfterFailures, ...onlyInPullMode, ...UPSERT_LOADS];
     expect(new Set(names)).toEqual(new Set(Object.keys(METRIC_UNITS)));
   });
 
@@ -119,7 +124,7 @@ describe('alarms', () => {
     const optional = ['MSK with mTLS', 'self-managed with PLAIN', 'MSK with IAM in pull mode'].map(
       (name) => build(COMBINATIONS[name]).template,
     );
-    const linked = [template, ...optional]
+    const linked = [upsertTemplate(), ...optional]
       .flatMap((each) => Object.entries(alarmsOf(each)))
       .map(([name, { AlarmDescription, severity }]) => {
         const anchor = AlarmDescription.split('docs/runbook.md#')[1];
@@ -153,6 +158,26 @@ describe('alarms', () => {
     expect(await alarmsAfterSchedules()).toEqual(['MetadataLarge']);
     expect(lines().find(({ message }) => message === 'Maintenance ended').largestMetadata.table).toBe('shop.events');
   });
+
+  test.each([
+    ['position', 45_000, 'UpsertCommitLoad'],
+    ['equality', 250_000, 'UpsertRetireLoad'],
+  ])(
+    'upserts by %s that take most of their time raise an alarm, while nothing is late yet',
+    async (deletes, searchMs, alarm) => {
+      const flow = (values) => values.toTable(table('shop.events', { ...UPSERTED, deletes }));
+      const upserting = definePipeline({ name: 'orders', source: { topics: ['orders'], decoder: json() }, flow });
+      world = new World(upserting);
+      await world.land(records([message(1), message(2), message(3), message(4)]));
+      const [loaded] = [...world.store.objects.keys()].filter((path) => path.endsWith('.parquet'));
+      const get = world.store.get.bind(world.store);
+      world.store.get = (path, range) => ((world.host.timeMs += path === loaded ? searchMs : 0), get(path, range));
+      await world.ingest(records([message(1)], { from: 4 }));
+      for (const handler of [commitHandler, maintainHandler])
+        await handler(upserting, async () => world.ports)({}, CONTEXT);
+      expect(breachedAlarms(upsertTemplate(), points())).toEqual([alarm]);
+    },
+  );
 
   test('silence raises the two heartbeats', () => {
     expect(breachedAlarms(template, [])).toEqual(['CommitterSilent', 'MaintenanceSilent']);

@@ -59,7 +59,7 @@ export async function createTable(schema, options = {}) {
     },
     append: async (rows, branch = 'main') => fixture.commit({ add: await fixture.write(rows), branch }),
     positionDeletes: (file, positions) =>
-      writePositionDeletes(store, layoutOf(fixture.table.metadata), file, positions, fileName()),
+      writePositionDeletes(store, layoutOf(fixture.table.metadata), file, [positions], fileName()),
     async equalityDeletes(columns, keys) {
       const { table, specId } = await ensureUnpartitionedSpec(catalog, fixture.table);
       fixture.table = table;

@@ -282,7 +282,7 @@ describe('the rolling writer', () => {
 test('delete files have the columns and descriptions that the spec asks for', async () => {
   const layout = layoutFor(ITEMS, { location: duckdb.folder, partitions: [['text', 'identity']] });
   const [{ file }] = await writeDataFiles(disk, layout, [[1, 'a'.repeat(80)]], 'data');
-  const positions = await writePositionDeletes(disk, layout, file, [10, 2, 10], 'p');
+  const positions = await writePositionDeletes(disk, layout, file, [[10, 2], [10]], 'p');
   expect(await duckdb.query('from read_parquet(?, hive_partitioning = false)', positions.path)).toEqual([
     { file_path: file.path, pos: 2n },
     { file_path: file.path, pos: 10n },

@@ -55,7 +55,7 @@ test('a delete may go when a later one removes the same rows', async () => {
 
 test('a delete may go when position deletes take its place', async () => {
   const { lake, first, deletes } = await upserted();
-  const byPosition = await writePositionDeletes(lake.store, layoutOf((await lake.table()).metadata), first, [0], 'x');
+  const byPosition = await writePositionDeletes(lake.store, layoutOf((await lake.table()).metadata), first, [[0]], 'x');
   await lake.snapshot({ operation: 'replace', add: [byPosition], remove: deletes });
   expect(await lake.audit()).toMatchObject(CLEAN);
 });

@@ -159,7 +159,7 @@ export class Lake extends World {
       this.store,
       layout,
       file,
-      positions,
+      [positions],
       this.host.randomBytes(6).toString('hex'),
     );
     await this.snapshot({ operation: 'delete', add: [deletes] });

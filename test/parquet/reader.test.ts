@@ -163,7 +163,7 @@ describe('what cannot be read is refused with the path and the cause', () => {
     ['200::bigint', 'timestamp', 'long'],
     ['200::double', 'float', 'double'],
     ["'200'", 'decimal(20, 0)', 'string'],
-    ["'2025-01-15'::date", 'timestamp', 'date'],
+    ["'2025-01-15'::date", 'timestamptz', 'date'],
     ["'2025-01-15'::date", 'int', 'date'],
     ["'10:00'::time", 'timestamp', 'time'],
     ["'2025-01-15'::timestamp", 'time', 'timestamp'],

@@ -117,7 +117,7 @@ export const SAFEGUARDS = {
   },
   'merged-vectors': {
     file: 'iceberg/write/row-deleter.ts',
-    edit: ['...(await positionsIn(files, file))', ''],
+    edit: ['...(await positionsIn(merged, file))', ''],
     plan: kafka({ commit: 10 }, { ...BY_POSITION, formatVersion: 3, keysPerPartition: 10 }),
   },
   'kept-row-ids': {

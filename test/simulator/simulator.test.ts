@@ -17,14 +17,16 @@ test('a seed replays exactly, failing or not', async () => {
   }
 });
 
+/** In version 3 the catalog's check of row ids backs the requirement up too. */
+const VERSION_2 = { formatVersion: 2, deletes: undefined, actions: { upgrade: 0, retireTasks: 0 } };
 // The catalog's check of sequence numbers hides the want of a branch requirement, but for a rollback just before a
 // commit. So that the search is short, those are made common.
-const ROLLBACKS = { foreign: { rollBack: 1 }, ambushShare: 0.3 };
+const ROLLBACKS = { foreign: { rollBack: 1 }, ambushShare: 0.3, ...VERSION_2 };
 
 test.each([
   ['log-condition', ['coverage']],
   ['branch-requirement', ['doubled', 'stale', 'lost'], ROLLBACKS],
-  ['branch-requirement-and-sequence-check', ['lost', 'watermark']],
+  ['branch-requirement-and-sequence-check', ['lost', 'watermark'], VERSION_2],
   ['cursor-before-files', ['lost']],
   ['cursor-after-files', ['false stop']],
 ])('with the sabotage %s, a seed that passed fails as %j', async (name, kinds, plan = {}) => {

@@ -156,14 +156,24 @@ test('fixed partition values are read from Spark and from PyIceberg, which encod
   ]);
 });
 
-test('deletion vectors are refused by name', async () => {
+test('a version 3 table that Spark wrote, upgraded, deleted from and updated is read as Spark reads it', async () => {
   const name = `${namespace}.vectors`;
   await spark.sql(`
-    create table ${name} using iceberg tblproperties ('format-version' = '3', 'write.delete.mode' = 'merge-on-read')
-    as select id from range(0, 5, 1, 1)`);
-  expect(await calveRows(name)).toHaveLength(5);
+    create table ${name} using iceberg
+    tblproperties ('write.delete.mode' = 'merge-on-read', 'write.update.mode' = 'merge-on-read')
+    as select id, 'old' as v from range(0, 200000, 1, 1)`);
   await spark.sql(`delete from ${name} where id = 2`);
-  await expect(calveRows(name)).rejects.toThrow('holds deletion vectors');
+  await spark.sql(`alter table ${name} set tblproperties ('format-version' = '3')`);
+  // A list, a bitset and a run.
+  await spark.sql(`delete from ${name} where id = 4 or (id between 70000 and 130000 and id % 2 = 0) or id > 131000`);
+  await spark.sql(`update ${name} set v = 'new' where id in (6, 70001)`);
+  const where = 'id < 10 or id between 69998 and 70004 or id > 130990';
+  const columns = ['id', 'v', '_row_id', '_last_updated_sequence_number'];
+  const expected = byId(await spark.sql(`select ${columns.join()} from ${name} where ${where}`));
+  expect(expected).toHaveLength(22);
+  expect(await calveRows(name, { columns, where })).toEqual(expected);
+  const [{ count }] = await spark.sql(`select int(count(*)) as count from ${name}`);
+  expect(await calveRows(name, { columns: ['id'] })).toHaveLength(count);
 });
 
 test('a table that PyIceberg wrote is read as PyIceberg reads it', async () => {

@@ -3,12 +3,10 @@ import { expect, test } from 'vitest';
 import { systemHost } from '../../lib/host.ts';
 import { liveEntries } from '../../lib/iceberg/transaction/manifest-files.ts';
 import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
-import { definePipeline, json, table } from '../../lib/index.ts';
 import { branchHead } from '../../lib/spec/table.ts';
-import { Inspected } from '../inspect/fixtures.ts';
 import { range } from '../maintain/fixtures.ts';
 import { chdb, duckdb, pyiceberg, spark, uniqueName } from './support/index.ts';
-import { openCatalog } from './support/tables.ts';
+import { stackLake } from './support/lake.ts';
 
 const namespace = uniqueName('deletes');
 const columns = { id: { type: 'int', required: true }, part: 'string', at: 'timestamptz', v: 'string' };
@@ -29,15 +27,7 @@ async function expectRight(name, engines = Object.keys(READERS)) {
   for (const engine of engines) expect(await READERS[engine](name), engine).toEqual(RIGHT);
 }
 
-/** The log is in memory. */
-function lakeOf(name, options) {
-  const target = table(name, { columns, ...options });
-  const lake = Object.assign(new Inspected(), { host: systemHost, catalog: openCatalog() });
-  const flow = (values) => values.toTable(target, { deleteWhen: ({ v }) => v === 'gone' });
-  const source = { topics: ['in'], decoder: json() };
-  lake.deploy(definePipeline({ name: 'p', source, flow, errors: { table: `${name}_errors` } }));
-  return lake;
-}
+const lakeOf = (name, options) => stackLake(name, { columns, ...options });
 
 /** Spark finds enough small files to rewrite in "hot", and leaves "cold" as it is. */
 async function filled(name, options) {

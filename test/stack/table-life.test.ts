@@ -44,28 +44,26 @@ test('rows that wait while Spark replaces their table are read right, before and
   expect(await duckdb.sql(query(`lakehouse.${name}`))).toEqual(expected);
 });
 
-test('rows follow a table that is renamed, and move from one that is upgraded to format 3', async () => {
+test('rows follow a table that is renamed, and go on into one that is upgraded to format 3', async () => {
   const namespace = uniqueName('life');
-  const [a, b, c, d] = ['a', 'b', 'c', 'd'].map((name) => `${namespace}.${name}`);
+  const [a, b, c] = ['a', 'b', 'c'].map((name) => `${namespace}.${name}`);
   const world = lake(writing(namespace, ['a', 'c']));
   await world.add(withIds(0, 2));
+  await world.stage(withIds(2, 3));
   await pyiceberg.run('catalog.rename_table(args["a"], args["b"])', { a, b });
   await spark.sql(`ALTER TABLE ${c} SET TBLPROPERTIES ('format-version' = '3')`);
   await spark.sql(`ALTER TABLE ${c} ADD COLUMN loose variant`);
   world.deploy();
   // With no table of that name, ingest writes with its own keys.
   world.ports.store = (await world.catalog.loadTable(b)).store;
-  await world.stage(withIds(2, 4));
-  expect(await world.failures()).toMatchObject({
-    [a]: { stop: 'table-recreated' },
-    [c]: { stop: 'unsupported-format' },
-  });
+  await world.stage(withIds(3, 4));
+  expect(await world.failures()).toEqual({ [a]: expect.objectContaining({ stop: 'table-recreated' }) });
 
-  world.deploy(writing(namespace, ['b', 'd']));
+  world.deploy(writing(namespace, ['b', 'c']));
   await world.stage(withIds(4, 6));
-  await world.recover(c, { to: d });
   expect(await world.failures()).toEqual({});
-  expect([await idsIn(b), await idsIn(d)]).toEqual([range(0, 6), range(2, 6)]);
+  const inUpgraded = (await duckdb.sql(`SELECT id FROM lakehouse.${c} ORDER BY id`)).map(({ id }) => id);
+  expect([await idsIn(b), inUpgraded]).toEqual([range(0, 6), range(0, 6)]);
   expect(await world.findings()).toEqual([]);
 });
 

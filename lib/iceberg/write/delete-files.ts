@@ -3,6 +3,7 @@ import type { ColumnBatch } from '../../parquet/batch.ts';
 import { plainValues } from '../../parquet/leaf-builder.ts';
 import { ParquetWriter } from '../../parquet/writer.ts';
 import type { DataFile } from '../../spec/data-file.ts';
+import { encodePuffin } from '../../spec/deletion-vectors.ts';
 import type { TableLayout } from '../../spec/metadata.ts';
 import { POSITION_DELETE_SCHEMA } from '../../spec/position-deletes.ts';
 import type { Field, Row } from '../../spec/schema.ts';
@@ -44,17 +45,17 @@ export async function writeEqualityDeletes(
   return { ...file, equalityIds: keyFields.map((field) => field.id) };
 }
 
-/** Deletes rows of one data file, in that file's spec and partition. */
+/** Deletes the rows at the positions in the lists from one data file, in that file's spec and partition. */
 export async function writePositionDeletes(
   store: ObjectStore,
   layout: TableLayout,
   dataFile: DataFile,
-  positions: ArrayLike<number>,
+  lists: readonly ArrayLike<number>[],
   fileName: string,
 ): Promise<DataFile> {
   // Readers tie the file to its data file by whole, equal bounds of the path.
   const plan = filePlanOf(layout, POSITION_DELETE_SCHEMA, Infinity);
-  const ascending = unionOf([positions]);
+  const ascending = unionOf(lists);
   const { length } = ascending;
   const longs = new Uint32Array(2 * length);
   ascending.forEach((position, index) => (longs[2 * index] = position));
@@ -67,14 +68,43 @@ export async function writePositionDeletes(
     },
     { length, defined: 0, values: { bytes: Buffer.from(longs.buffer), count: length, width: 8 } },
   ];
-  const folder = dataFolder(layout);
-  // Another writer's file may lie where this one may not write.
-  const isInFolder = dataFile.path.startsWith(`${folder}/`);
   const file = await writeWhole(store, plan, [{ rowCount: length, columns }], {
     content: 'position-deletes',
-    path: `${isInFolder ? dataFile.path.replace(/\/[^/]*$/, '') : folder}/${fileName}-pos-deletes.parquet`,
+    path: `${folderBeside(layout, dataFile)}/${fileName}-pos-deletes.parquet`,
     specId: dataFile.specId,
     partition: dataFile.partition,
   });
   return { ...file, referencedDataFile: dataFile.path };
+}
+
+/** Likewise, but the lists must have all the positions that are deleted from the data file. */
+export async function writeVector(
+  store: ObjectStore,
+  layout: TableLayout,
+  dataFile: DataFile,
+  lists: readonly ArrayLike<number>[],
+  fileName: string,
+): Promise<DataFile> {
+  const { specId, partition, path: referencedDataFile } = dataFile;
+  const ascending = unionOf(lists);
+  const { bytes, vector } = encodePuffin(referencedDataFile, ascending);
+  const path = `${folderBeside(layout, dataFile)}/${fileName}-deletes.puffin`;
+  await store.put(path, bytes);
+  const counts = { recordCount: ascending.length, sizeBytes: bytes.length, columns: [] };
+  return {
+    content: 'position-deletes',
+    format: 'PUFFIN',
+    path,
+    specId,
+    partition,
+    referencedDataFile,
+    vector,
+    ...counts,
+  };
+}
+
+/** Another writer's file may lie where this one may not write. */
+function folderBeside(layout: TableLayout, { path }: DataFile): string {
+  const folder = dataFolder(layout);
+  return path.startsWith(`${folder}/`) ? path.replace(/\/[^/]*$/, '') : folder;
 }

@@ -1,12 +1,10 @@
 // Deletes rows by their positions: with position delete files in version 2, and with deletion vectors in version 3.
 import pMap from 'p-map';
 import { type DataFile, fileKey, type ManifestEntry } from '../../spec/data-file.ts';
-import { PuffinWriter } from '../../spec/deletion-vectors.ts';
 import { layoutOf } from '../../spec/table.ts';
 import type { Table } from '../catalog/catalog.ts';
-import { onlyTarget, positionsReader, unionOf } from '../scan/positions.ts';
-import { writePositionDeletes } from './delete-files.ts';
-import { dataFolder } from './partitions.ts';
+import { onlyTarget, positionsReader } from '../scan/positions.ts';
+import { writePositionDeletes, writeVector } from './delete-files.ts';
 
 export interface RowsOfFile {
   file: DataFile;
@@ -44,50 +42,33 @@ export class RowDeleter {
 
   /** No data file may come twice. */
   async delete(table: Table, rows: readonly RowsOfFile[]): Promise<DeleteChange> {
-    const version = table.metadata['format-version'];
-    const basisOf = ({ file, former }: RowsOfFile) =>
-      JSON.stringify([version, file.path, former.map((entry) => fileKey(entry.file))]);
-    const unwritten = rows.filter((each) => !this.#written.has(basisOf(each)));
-    const positionsIn = positionsReader(table.store);
-    const changes = await (version < 3
-      ? pMap(unwritten, (each) => this.#writeFile(table, each, positionsIn), { concurrency: FILES_AT_ONCE })
-      : this.#writeVectors(table, unwritten, positionsIn));
-    unwritten.forEach((each, index) => this.#written.set(basisOf(each), changes[index]!));
-    const all = rows.map((each) => this.#written.get(basisOf(each))!);
-    return { add: all.flatMap(({ add }) => add), remove: all.flatMap(({ remove }) => remove) };
-  }
-
-  async #writeFile({ store, metadata }: Table, { file, positions, former }: RowsOfFile, positionsIn: PositionsIn) {
-    const { newName, mayMerge, mostFiles } = this.#options;
-    const left = former.map((entry) => entry.file).filter((each) => onlyTarget(each) && mayMerge(each));
-    const remove: DataFile[] = [];
-    for (let count = positions.length; left[0] && (left.length >= mostFiles || left[0].recordCount < GROWTH * count);) {
-      count += left[0].recordCount;
-      remove.push(left.shift()!);
-    }
-    const all = unionOf([positions, ...(await positionsIn(remove, file))]);
-    return { add: [await writePositionDeletes(store, layoutOf(metadata), file, all, newName())], remove };
-  }
-
-  async #writeVectors({ store, metadata }: Table, rows: readonly RowsOfFile[], positionsIn: PositionsIn) {
-    if (rows.length === 0) return [];
-    const puffin = new PuffinWriter();
-    const path = `${dataFolder(layoutOf(metadata))}/${this.#options.newName()}-deletes.puffin`;
-    const addVector = async ({ file, positions, former }: RowsOfFile) => {
-      const files = former.map((entry) => entry.file);
-      const all = unionOf([positions, ...(await positionsIn(files, file))]);
-      const { specId, partition, path: referencedDataFile } = file;
-      const vector = puffin.add(referencedDataFile, all);
-      const added = { path, specId, partition, referencedDataFile, vector, recordCount: all.length, columns: [] };
-      return { added, remove: files.filter((each) => onlyTarget(each)) };
+    const { store, metadata } = table;
+    const hasVectors = metadata['format-version'] >= 3;
+    const [layout, positionsIn] = [layoutOf(metadata), positionsReader(store)];
+    const deleteFrom = async ({ file, positions, former: entries }: RowsOfFile) => {
+      const former = entries.map((entry) => entry.file);
+      const basis = JSON.stringify([hasVectors, file.path, former.map(fileKey)]);
+      if (!this.#written.has(basis)) {
+        const merged = hasVectors ? former : this.#worthMerging(former, positions.length);
+        const lists = [positions, ...(await positionsIn(merged, file))];
+        const write = hasVectors ? writeVector : writePositionDeletes;
+        const added = await write(store, layout, file, lists, this.#options.newName());
+        // One that serves other data files too has to stay.
+        this.#written.set(basis, { add: [added], remove: merged.filter(onlyTarget) });
+      }
+      return this.#written.get(basis)!;
     };
-    const vectors = await pMap(rows, addVector, { concurrency: FILES_AT_ONCE });
-    const bytes = puffin.finish();
-    await store.put(path, bytes);
-    return vectors.map(({ added, remove }): DeleteChange => {
-      return { add: [{ ...added, content: 'position-deletes', format: 'PUFFIN', sizeBytes: bytes.length }], remove };
-    });
+    const changes = await pMap(rows, deleteFrom, { concurrency: FILES_AT_ONCE });
+    return { add: changes.flatMap(({ add }) => add), remove: changes.flatMap(({ remove }) => remove) };
+  }
+
+  #worthMerging(former: readonly DataFile[], newCount: number): DataFile[] {
+    const { mayMerge, mostFiles } = this.#options;
+    const own = former.filter((file) => onlyTarget(file) && mayMerge(file));
+    let [taken, count] = [0, newCount];
+    while (taken < own.length && (own.length - taken >= mostFiles || own[taken]!.recordCount < GROWTH * count)) {
+      count += own[taken++]!.recordCount;
+    }
+    return own.slice(0, taken);
   }
 }
-
-type PositionsIn = ReturnType<typeof positionsReader>;
