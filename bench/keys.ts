@@ -1,4 +1,4 @@
-// npm run bench -- keys [--rows N] [--updates N] [--only LAYOUT]
+// npm run bench -- keys [--rows N] [--updates N] [--layout NAME] [--deletes KIND]
 // What random updates cost in a compacted table, and in one with ten times the rows. The tables are in a directory.
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
@@ -21,7 +21,8 @@ const { values: flags } = parseArgs({
   options: {
     rows: { type: 'string', default: '2000000' },
     updates: { type: 'string', default: '20000' },
-    only: { type: 'string' },
+    layout: { type: 'string' },
+    deletes: { type: 'string' },
   },
 });
 const [SIZES, UPDATES] = [[Number(flags.rows), 10 * Number(flags.rows)], Number(flags.updates)];
@@ -118,7 +119,7 @@ async function measure(lake: Lake, files: DataFile[], rows: number) {
 }
 
 const lines = [];
-for (const [layout, options] of Object.entries(LAYOUTS).filter(([name]) => name === (flags.only ?? name))) {
+for (const [layout, options] of Object.entries(LAYOUTS).filter(([name]) => name === (flags.layout ?? name))) {
   let tables = 0;
   const lakeOf = (more: object) =>
     openLake(join(scratchFolder(), `${layout}${++tables}`), systemHost, `t${tables}`, {
@@ -128,7 +129,7 @@ for (const [layout, options] of Object.entries(LAYOUTS).filter(([name]) => name 
     });
   const loaded = [];
   for (const rows of SIZES) loaded.push(await writeRows(lakeOf({}), rows, 'sortBy' in options));
-  for (const [kind, more] of Object.entries(KINDS)) {
+  for (const [kind, more] of Object.entries(KINDS).filter(([name]) => name === (flags.deletes ?? name))) {
     const parts = [];
     for (const [index, rows] of SIZES.entries()) parts.push(await measure(lakeOf(more), loaded[index]!, rows));
     const cells = parts.flatMap((ofSize) => [ofSize.map((ms) => figure(ms)).join(' + '), sum(ofSize)]);

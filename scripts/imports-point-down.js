@@ -6,7 +6,7 @@ const LIB = resolve(import.meta.dirname, '../lib');
 /** From the top. docs/architecture.md says what each holds. */
 const LAYERS = `
   cli cdk runtime index.ts telemetry inspect maintain commit pull ingest stage source kafka ports.ts log
-  iceberg/scan iceberg/write iceberg/transaction iceberg/catalog direct parquet storage
+  iceberg/row-deleter.ts iceberg/scan iceberg/write iceberg/transaction iceberg/catalog direct parquet storage
   flow pipeline classify decode convert spec limits.ts host.ts young-garbage.ts errors.ts
 `
   .trim()

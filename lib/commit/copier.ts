@@ -4,7 +4,7 @@ import { ConversionError, rowConverter } from '../convert/row.ts';
 import { columnsOfStruct } from '../convert/schema.ts';
 import { randomId } from '../host.ts';
 import type { Table } from '../iceberg/catalog/catalog.ts';
-import { toPlain, toPlainObject } from '../iceberg/scan/plain.ts';
+import { toPlain, toPlainObject } from '../convert/plain.ts';
 import { readRows } from '../iceberg/scan/read-file.ts';
 import { DataFiles } from '../iceberg/write/data-files.ts';
 import { preparedSchemaOf } from '../iceberg/write/file-plan.ts';

@@ -1,5 +1,5 @@
 // Default values, to and from the JSON that a schema holds them as.
-import { toPlain } from '../iceberg/scan/plain.ts';
+import { toPlain } from './plain.ts';
 import type { Field, PrimitiveType, Type, Value } from '../spec/schema.ts';
 import { fixedLengthOf } from '../spec/types.ts';
 import type { EpochUnit } from './columns.ts';

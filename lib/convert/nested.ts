@@ -1,7 +1,7 @@
 // Builds the converter of any type out of the primitive ones.
 import { LIMITS } from '../limits.ts';
 import type { ListType, MapType, StructType, Type, Value } from '../spec/schema.ts';
-import { encodeVariant } from '../variant/encode.ts';
+import { encodeVariant } from './variant-encoder.ts';
 import type { Column, Columns } from './columns.ts';
 import { defaultOf } from './defaults.ts';
 import { ConversionError, NoColumnError, wrongKind } from './error.ts';

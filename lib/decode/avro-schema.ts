@@ -5,7 +5,7 @@ import { isRecord } from '../convert/nested.ts';
 import type { AvroCursor } from './avro-cursor.ts';
 import { type AvroType, connectType, isCount, logicalType, primitiveType } from './avro-types.ts';
 import { logicalColumn } from './connect-types.ts';
-import { setOwn } from './set-own.ts';
+import { setOwn } from '../convert/set-own.ts';
 
 /** The named types defined so far, by full name. */
 export type AvroNames = Map<string, AvroType>;

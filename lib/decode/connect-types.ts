@@ -7,7 +7,7 @@ import { shapeOfColumn } from '../convert/evidence.ts';
 import { isRecord } from '../convert/nested.ts';
 import { infinityIn } from '../convert/temporal.ts';
 import { LIMITS } from '../limits.ts';
-import { setOwn } from './set-own.ts';
+import { setOwn } from '../convert/set-own.ts';
 
 const [CONNECT, TIME] = ['org.apache.kafka.connect.data.', 'io.debezium.time.'];
 const MAX_PRECISION = 38;

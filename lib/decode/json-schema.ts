@@ -4,7 +4,7 @@ import { isRecord } from '../convert/nested.ts';
 import { LIMITS } from '../limits.ts';
 import { CONNECT_PRIMITIVES } from './connect-json.ts';
 import { CONNECT_DECIMAL, connectDecimal, logicalColumn } from './connect-types.ts';
-import { setOwn } from './set-own.ts';
+import { setOwn } from '../convert/set-own.ts';
 
 type Definition = Record<string, unknown>;
 

@@ -6,7 +6,7 @@ import { connectJsonReader } from './connect-json.ts';
 import { spellOut } from './connect-types.ts';
 import { type Decoder, rememberingLast, withWire } from './decoder.ts';
 import { decodeJson, parseText } from './json-text.ts';
-import { setOwn } from './set-own.ts';
+import { setOwn } from '../convert/set-own.ts';
 
 /** Enough for any double, written out in full. */
 const [COMPARED_SCALE, COMPARED_DIGITS] = [400, 800];

@@ -8,7 +8,7 @@ import { isRecord } from '../convert/nested.ts';
 import type { PrimitiveType } from '../spec/schema.ts';
 import { connectDecimal, logicalColumn } from './connect-types.ts';
 import { exactDefault } from './protobuf-defaults.ts';
-import { setOwn } from './set-own.ts';
+import { setOwn } from '../convert/set-own.ts';
 
 type Message = Record<string, unknown>;
 

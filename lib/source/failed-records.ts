@@ -1,6 +1,6 @@
 // Reads a pipeline's error table back into Kafka records.
 import type { Catalog, Table } from '../iceberg/catalog/catalog.ts';
-import { toPlainObject } from '../iceberg/scan/plain.ts';
+import { toPlainObject } from '../convert/plain.ts';
 import { scanTable } from '../iceberg/scan/scan.ts';
 import { chainKey, type ChainId } from '../log/entry.ts';
 import type { Pipeline } from '../pipeline/definition.ts';

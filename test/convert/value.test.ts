@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { timestampText } from '../../lib/convert/calendar.ts';
 import { ConversionError } from '../../lib/convert/error.ts';
 import { valueConverter } from '../../lib/convert/value.ts';
-import { toPlain } from '../../lib/iceberg/scan/plain.ts';
+import { toPlain } from '../../lib/convert/plain.ts';
 
 const convert = (type, input, options = {}) => valueConverter(type, { name: 'f', ...options })(input);
 const micros = (iso) => BigInt(Date.parse(iso)) * 1000n;

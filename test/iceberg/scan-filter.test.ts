@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { afterAll, describe, expect, test } from 'vitest';
-import { toPlain } from '../../lib/iceberg/scan/plain.ts';
+import { toPlain } from '../../lib/convert/plain.ts';
 import { parseWhere } from '../../lib/iceberg/scan/where.ts';
 import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
 import { DirectoryStore } from '../../lib/storage/directory.ts';

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { valueConverter } from '../../lib/convert/value.ts';
-import { toPlain } from '../../lib/iceberg/scan/plain.ts';
+import { toPlain } from '../../lib/convert/plain.ts';
 import { planScan } from '../../lib/iceberg/scan/plan.ts';
 import { scanTable } from '../../lib/iceberg/scan/scan.ts';
 import { branchHead } from '../../lib/spec/table.ts';

@@ -7,7 +7,7 @@ import { ensureUnpartitionedSpec } from '../../lib/iceberg/transaction/evolve.ts
 import { prepareSnapshot } from '../../lib/iceberg/transaction/snapshot.ts';
 import { writeDataFiles } from '../../lib/iceberg/write/data-files.ts';
 import { writeEqualityDeletes } from '../../lib/iceberg/write/delete-files.ts';
-import { RowDeleter } from '../../lib/iceberg/write/row-deleter.ts';
+import { RowDeleter } from '../../lib/iceberg/row-deleter.ts';
 import { ancestorsOf, branchHead, layoutOf, specOf } from '../../lib/spec/table.ts';
 import { branchesOf, firstNameOf, rowsOf } from './tables.ts';
 

@@ -2,7 +2,7 @@
 import { liveEntries } from '../../lib/iceberg/transaction/manifest-files.ts';
 import { scanTable } from '../../lib/iceberg/scan/scan.ts';
 import { snapshotById } from '../../lib/spec/table.ts';
-import { toPlainObject } from '../../lib/iceberg/scan/plain.ts';
+import { toPlainObject } from '../../lib/convert/plain.ts';
 
 async function lineageOf(table, { 'snapshot-id': snapshotId }) {
   const columns = [table.name === 'db.errors' ? 'error_id' : 'id', '_row_id', '_last_updated_sequence_number'];

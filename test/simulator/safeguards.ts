@@ -116,7 +116,7 @@ export const SAFEGUARDS = {
     plan: kafka({ commit: 10, compactTask: 6 }, { ...BY_POSITION, spacingMs: 100 }),
   },
   'merged-vectors': {
-    file: 'iceberg/write/row-deleter.ts',
+    file: 'iceberg/row-deleter.ts',
     edit: ['...(await positionsIn(merged, file))', ''],
     plan: kafka({ commit: 10 }, { ...BY_POSITION, formatVersion: 3, keysPerPartition: 10 }),
   },

@@ -1,6 +1,6 @@
 // The catalog server, and reading its tables from outside the simulation.
 import { TableNameError } from '../../lib/iceberg/catalog/catalog.ts';
-import { toPlainObject } from '../../lib/iceberg/scan/plain.ts';
+import { toPlainObject } from '../../lib/convert/plain.ts';
 import { scanTable } from '../../lib/iceberg/scan/scan.ts';
 import { NamingCatalog } from '../support/owner.ts';
 

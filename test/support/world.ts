@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { commitPipeline } from '../../lib/commit/commit.ts';
 import { systemHost } from '../../lib/host.ts';
 import { DirectoryCatalog } from '../../lib/iceberg/catalog/directory.ts';
-import { toPlainObject } from '../../lib/iceberg/scan/plain.ts';
+import { toPlainObject } from '../../lib/convert/plain.ts';
 import { scanTable } from '../../lib/iceberg/scan/scan.ts';
 import { Ingester } from '../../lib/ingest/ingest.ts';
 import { CommitLog } from '../../lib/log/commit-log.ts';

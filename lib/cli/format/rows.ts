@@ -1,4 +1,4 @@
-import { toPlain } from '../../iceberg/scan/plain.ts';
+import { toPlain } from '../../convert/plain.ts';
 import type { Field, Row } from '../../spec/schema.ts';
 import { csvLine } from './csv.ts';
 import { jsonText, plainText } from './json.ts';

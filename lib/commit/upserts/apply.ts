@@ -1,6 +1,6 @@
 // What a commit adds to its staged files, and removes, so that each key is left with its one right row.
 import type { Table } from '../../iceberg/catalog/catalog.ts';
-import type { RowsOfFile } from '../../iceberg/write/row-deleter.ts';
+import type { RowsOfFile } from '../../iceberg/row-deleter.ts';
 import { readCursor, type UpsertMemory, writersOf } from '../../log/cursor.ts';
 import { decodeKey, keyFieldsOf, orderComparator, orderFieldOf } from '../../log/keys.ts';
 import { fromStoredFile } from '../../log/stored-file.ts';

@@ -5,7 +5,7 @@ import type { Table } from '../../iceberg/catalog/catalog.ts';
 import { type KeyPartition, partitionsOfKeys } from '../../iceberg/scan/key-partitions.ts';
 import { ensureUnpartitionedSpec } from '../../iceberg/transaction/evolve.ts';
 import { writeEqualityDeletes } from '../../iceberg/write/delete-files.ts';
-import { type DeleteChange, RowDeleter, type RowsOfFile } from '../../iceberg/write/row-deleter.ts';
+import { type DeleteChange, RowDeleter, type RowsOfFile } from '../../iceberg/row-deleter.ts';
 import { maintainedPrefix, ownerPrefixOf } from '../../log/file-owner.ts';
 import type { Ports } from '../../ports.ts';
 import type { Snapshot } from '../../spec/metadata.ts';

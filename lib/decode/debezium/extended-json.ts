@@ -2,7 +2,7 @@
 import { isRecord } from '../../convert/nested.ts';
 import { uuidText } from '../../spec/values.ts';
 import { parseText } from '../json-text.ts';
-import { setOwn } from '../set-own.ts';
+import { setOwn } from '../../convert/set-own.ts';
 
 type Wrapper = Record<string, unknown>;
 

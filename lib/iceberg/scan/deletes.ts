@@ -3,11 +3,12 @@ import pMap from 'p-map';
 import type { ManifestEntry } from '../../spec/data-file.ts';
 import type { TableMetadata } from '../../spec/metadata.ts';
 import { partitionIdentity, schemasNewestFirst } from '../../spec/partition.ts';
+import { onlyTarget } from '../../spec/position-deletes.ts';
 import { type Key, keyMakerOf } from '../../spec/row-access.ts';
 import { specOf } from '../../spec/table.ts';
 import type { Table } from '../catalog/catalog.ts';
 import { ReadSchema } from './columns.ts';
-import { onlyTarget, readPositions } from './positions.ts';
+import { readPositions } from './positions.ts';
 import { readRows } from './read-file.ts';
 
 const CONCURRENT_READS = 8;

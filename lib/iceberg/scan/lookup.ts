@@ -10,7 +10,7 @@ import { type Catalog, CatalogError, type Table } from '../catalog/catalog.ts';
 import { columnNamed, ScanError } from './columns.ts';
 import { EVERYTHING, type Filter, keyFilter } from './filter.ts';
 import { ExpiredHistoryError, headOf, History } from './history.ts';
-import { toPlainObject } from './plain.ts';
+import { toPlainObject } from '../../convert/plain.ts';
 import { planScan } from './plan.ts';
 import { entryBytes, RowCache } from './row-cache.ts';
 import { TaskReader } from './task-reader.ts';

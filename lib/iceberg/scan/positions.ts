@@ -8,22 +8,12 @@ import { UnreadableFileError } from '../../parquet/open-file.ts';
 import { readStoredBatches } from '../../parquet/stored-batches.ts';
 import type { DataFile } from '../../spec/data-file.ts';
 import { decodeVector } from '../../spec/deletion-vectors.ts';
-import { DELETED_PATH_ID, POSITION_DELETE_SCHEMA } from '../../spec/position-deletes.ts';
-import { asBuffer } from '../../spec/values.ts';
+import { onlyTarget, POSITION_DELETE_SCHEMA } from '../../spec/position-deletes.ts';
 import type { ObjectStore } from '../../storage/object-store.ts';
 import { readRows } from './read-file.ts';
 
 const READS_AT_ONCE = 8;
 const ONLY_POSITIONS = fileSchemaOf({ type: 'struct', fields: POSITION_DELETE_SCHEMA.fields.slice(1) });
-
-/** The path of the data file, if the delete file is for just one. */
-export function onlyTarget({ referencedDataFile, columns }: DataFile): string | undefined {
-  if (referencedDataFile) return referencedDataFile;
-  const { lowerBound, upperBound } = columns.find((column) => column.fieldId === DELETED_PATH_ID) ?? {};
-  return lowerBound && upperBound && asBuffer(lowerBound).equals(upperBound)
-    ? asBuffer(lowerBound).toString()
-    : undefined;
-}
 
 /** By the path of the data file, in no particular order. */
 export async function readPositions(store: ObjectStore, file: DataFile): Promise<Map<string, Uint32Array>> {
@@ -70,15 +60,4 @@ export function positionsReader(store: ObjectStore) {
   };
   return (deletes: readonly DataFile[], { path }: DataFile): Promise<ArrayLike<number>[]> =>
     pMap(deletes, async (file) => (await read(file)).get(path) ?? [], { concurrency: READS_AT_ONCE });
-}
-
-/** Ascending, and each once. */
-export function unionOf(lists: readonly ArrayLike<number>[]): Uint32Array {
-  const all = new Uint32Array(lists.reduce((sum, { length }) => sum + length, 0));
-  let end = 0;
-  for (const list of lists) all.set(list, (end += list.length) - list.length);
-  all.sort();
-  let count = 0;
-  for (const position of all) if (count === 0 || position !== all[count - 1]) all[count++] = position;
-  return all.subarray(0, count);
 }

@@ -22,10 +22,10 @@ function listingsOf(filter: Filter): Listing[] {
 function byPartition(metadata: TableMetadata, specId: number, { fieldId, type, values }: Listing) {
   const fields = specOf(metadata, specId).fields.flatMap(({ 'source-id': sourceId, transform }, position) =>
     sourceId === fieldId && /^(bucket|truncate)\[/.test(transform)
-      ? { position, ...transformFor(transform, type) }
+      ? { position, bound: transformFor(transform, type) }
       : [],
   );
-  const grouped = Map.groupBy(values, (value: Primitive) => tupleKey(fields.map(({ apply }) => apply(value))));
+  const grouped = Map.groupBy(values, (value: Primitive) => tupleKey(fields.map(({ bound }) => bound.apply(value))));
   const made = new Map<string, SoughtValues>();
   return ({ partition }: DataFile) => {
     const key = tupleKey(fields.map(({ position }) => partition[position] ?? null));

@@ -1,6 +1,6 @@
 // Rewrites groups of files, and swaps the new files in if nothing has happened to the old ones meanwhile.
 import type { Table } from '../../iceberg/catalog/catalog.ts';
-import { RowDeleter, type RowsOfFile } from '../../iceberg/write/row-deleter.ts';
+import { RowDeleter, type RowsOfFile } from '../../iceberg/row-deleter.ts';
 import { saveRewrites } from '../../log/rewrites.ts';
 import type { DataFile, ManifestEntry } from '../../spec/data-file.ts';
 import { DELETED_PATH_ID } from '../../spec/position-deletes.ts';

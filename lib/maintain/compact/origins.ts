@@ -2,7 +2,7 @@
 // commit, so a compaction could never land if it did not carry them over to its own files.
 import type { Table } from '../../iceberg/catalog/catalog.ts';
 import { positionsReader } from '../../iceberg/scan/positions.ts';
-import type { RowsOfFile } from '../../iceberg/write/row-deleter.ts';
+import type { RowsOfFile } from '../../iceberg/row-deleter.ts';
 import { type ColumnBatch, decodedColumn } from '../../parquet/batch.ts';
 import { plainBytes } from '../../parquet/columns.ts';
 import type { DataFile, ManifestEntry } from '../../spec/data-file.ts';

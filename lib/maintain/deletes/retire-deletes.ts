@@ -3,10 +3,11 @@
 // dropped once the last of them has been checked. Those of it that may hit a file which calve cannot read stay.
 import { pMapIterable } from 'p-map';
 import type { Table } from '../../iceberg/catalog/catalog.ts';
-import { onlyTarget, positionsReader, unionOf } from '../../iceberg/scan/positions.ts';
-import { RowDeleter, type RowsOfFile } from '../../iceberg/write/row-deleter.ts';
+import { positionsReader } from '../../iceberg/scan/positions.ts';
+import { RowDeleter, type RowsOfFile } from '../../iceberg/row-deleter.ts';
 import { stringifyVersioned } from '../../log/codec.ts';
 import type { DataFile, ManifestEntry } from '../../spec/data-file.ts';
+import { onlyTarget, unionOf } from '../../spec/position-deletes.ts';
 import { commitSnapshot, descendsFrom } from '../commit-snapshot.ts';
 import type { Start } from '../compact/compact.ts';
 import { mayTouch, newFileName } from '../file-names.ts';

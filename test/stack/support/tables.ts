@@ -1,7 +1,7 @@
 // calve's own catalog client on the stack, and its values in the form in which the engines report theirs.
 import { systemHost } from '../../../lib/host.ts';
 import { RestCatalog } from '../../../lib/iceberg/catalog/rest.ts';
-import { toPlain } from '../../../lib/iceberg/scan/plain.ts';
+import { toPlain } from '../../../lib/convert/plain.ts';
 import { S3Store } from '../../../lib/storage/s3.ts';
 import { stack } from './stack.ts';
 

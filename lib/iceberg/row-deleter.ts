@@ -1,10 +1,11 @@
 // Deletes rows by their positions: with position delete files in version 2, and with deletion vectors in version 3.
 import pMap from 'p-map';
-import { type DataFile, fileKey, type ManifestEntry } from '../../spec/data-file.ts';
-import { layoutOf } from '../../spec/table.ts';
-import type { Table } from '../catalog/catalog.ts';
-import { onlyTarget, positionsReader } from '../scan/positions.ts';
-import { writePositionDeletes, writeVector } from './delete-files.ts';
+import { type DataFile, fileKey, type ManifestEntry } from '../spec/data-file.ts';
+import { onlyTarget } from '../spec/position-deletes.ts';
+import { layoutOf } from '../spec/table.ts';
+import type { Table } from './catalog/catalog.ts';
+import { positionsReader } from './scan/positions.ts';
+import { writePositionDeletes, writeVector } from './write/delete-files.ts';
 
 export interface RowsOfFile {
   file: DataFile;

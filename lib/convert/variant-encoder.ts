@@ -1,13 +1,13 @@
 // Any value as a variant, with every digit of its numbers.
-import { ConversionError, wrongKind } from '../convert/error.ts';
-import { isRecord } from '../convert/nested.ts';
-import { digitsAndExponent } from '../convert/numbers.ts';
-import type { Spellings } from '../convert/spellings.ts';
+import { ConversionError, wrongKind } from './error.ts';
+import { isRecord } from './nested.ts';
+import { digitsAndExponent } from './numbers.ts';
+import type { Spellings } from './spellings.ts';
 import { LIMITS } from '../limits.ts';
 import { digitsOfExact } from '../spec/json.ts';
 import { compareTexts } from '../spec/text.ts';
 import { unscaledToBytes } from '../spec/values.ts';
-import { Basic, Kind, type Variant, VERSION } from './format.ts';
+import { Basic, Kind, type Variant, VERSION } from '../spec/variant.ts';
 
 const MAX_DIGITS = 38;
 const MAX_SHORT_TEXT_BYTES = 63;

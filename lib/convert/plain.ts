@@ -1,11 +1,11 @@
 // Values as user code and JSON Lines output see them. The converter takes each of these forms back.
-import { dateText, timestampText, timeText } from '../../convert/calendar.ts';
-import type { Primitive, PrimitiveType, Row, StructType, Type, Value } from '../../spec/schema.ts';
-import { validText } from '../../spec/text.ts';
-import { decimalOf, isInNanos, isPrimitive } from '../../spec/types.ts';
-import { scaledText, uuidText } from '../../spec/values.ts';
-import { decodeVariant } from '../../variant/decode.ts';
-import type { Variant } from '../../variant/format.ts';
+import { dateText, timestampText, timeText } from './calendar.ts';
+import type { Primitive, PrimitiveType, Row, StructType, Type, Value } from '../spec/schema.ts';
+import { validText } from '../spec/text.ts';
+import { decimalOf, isInNanos, isPrimitive } from '../spec/types.ts';
+import { scaledText, uuidText } from '../spec/values.ts';
+import { decodeVariant } from './variant-decoder.ts';
+import type { Variant } from '../spec/variant.ts';
 
 const [MICROSECOND_DIGITS, NANOSECOND_DIGITS] = [6, 9];
 const FLOAT_DIGITS = 9;

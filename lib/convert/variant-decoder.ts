@@ -1,9 +1,9 @@
 // A variant as user code and JSON Lines output see it. What calve has encoded, it encodes again with nothing lost.
-import { dateText, timestampText, timeText } from '../convert/calendar.ts';
-import { setOwn } from '../decode/set-own.ts';
+import { dateText, timestampText, timeText } from './calendar.ts';
+import { setOwn } from './set-own.ts';
 import { exactNumber } from '../spec/json.ts';
 import { asBuffer, scaledText, unscaledFromBytes, uuidText } from '../spec/values.ts';
-import { Basic, Kind, type Variant, VERSION } from './format.ts';
+import { Basic, Kind, type Variant, VERSION } from '../spec/variant.ts';
 
 const MAX_DATE_MS = 8_640_000_000_000_000n;
 
