@@ -92,7 +92,7 @@ async function measure(lake: Lake, files: DataFile[], rows: number) {
   });
   await ports.catalog.commit(lake.name, load);
   const ingester = new Ingester(pipeline, ports);
-  const rounds = [];
+  const rounds: number[][] = [];
   // The first round only warms up.
   for (let round = 0, offset = 0; round <= ROUNDS; round++) {
     const records = Array.from({ length: UPDATES }, () => {

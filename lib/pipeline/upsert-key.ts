@@ -41,6 +41,9 @@ export function withIdentifiers(
     const field = columnAt(schema, name);
     if (!field) throw new DefinitionError(`${where}: there is no column "${name}"`);
     if (!can(field)) throw new DefinitionError(`${where}: "${name}" ${fault}`);
+    if (field['write-default'] != null) {
+      throw new DefinitionError(`${where}: "${name}" cannot have a default, since each record has to give its own`);
+    }
     return field.id;
   };
   if (upsertOrder !== undefined)

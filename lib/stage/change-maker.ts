@@ -36,6 +36,8 @@ const isPlaceholder = placeholderTest(DEFAULT_PLACEHOLDER);
 export class ChangeMaker {
   readonly terms: UpsertTerms;
   readonly keyFields: Field[];
+  /** The table's, with no default for the key or the order, which each record has to give. */
+  readonly rowSchema: Schema;
   /** The key's columns and the order's, which is all that a delete needs. */
   readonly deleteSchema: Schema;
   readonly #definition: TableDefinition;
@@ -57,12 +59,9 @@ export class ChangeMaker {
     if (definition.deletes === 'position') this.terms.byPosition = true;
     this.keyFields = keyFieldsOf(table, keyColumns, schema, formerSchemas);
     const fields = [...this.keyFields, ...(order ? [order.field] : [])];
-    this.deleteSchema = optional(
-      onlyFields(
-        schema,
-        fields.map(({ id }) => id),
-      ),
-    );
+    const ids = fields.map(({ id }) => id);
+    this.rowSchema = withoutDefaults(schema, ids);
+    this.deleteSchema = optional(onlyFields(this.rowSchema, ids));
     this.#partsOfRow = partsReader(schema, fields);
     this.#partsOfDelete = partsReader(this.deleteSchema, fields);
     this.#match = nameMatcher(schema.fields, ROOT_ID, nameHistory(formerSchemas));
@@ -238,15 +237,15 @@ function withoutPlaceholders(value: unknown): unknown {
   return value;
 }
 
-/** A delete that leaves its key out must not get the key's default. */
-function optional<S extends StructType>(struct: S): S {
-  const fields = struct.fields.map(({ id, name, type }) => {
-    return {
-      id,
-      name,
-      required: false,
-      type: typeof type === 'object' && type.type === 'struct' ? optional(type) : type,
-    };
+function withoutDefaults<S extends StructType>(struct: S, ids: readonly number[]): S {
+  const fields = struct.fields.map((field) => {
+    const { id, type } = field;
+    if (typeof type === 'object' && type.type === 'struct') return { ...field, type: withoutDefaults(type, ids) };
+    return ids.includes(id) ? { ...field, 'write-default': undefined } : field;
   });
   return { ...struct, fields };
+}
+
+function optional(schema: Schema): Schema {
+  return { ...schema, fields: schema.fields.map((field) => ({ ...field, required: false })) };
 }

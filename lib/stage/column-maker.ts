@@ -82,12 +82,13 @@ export class ColumnMaker {
     const prepared = preparedSchemaOf(schema);
     const { fields: builders } = (this.#builder = new BatchBuilder(prepared));
     this.#builders = new Map(builders.map((builder) => [builder.column.position, builder]));
-    this.#rows = new RowMaker(schema, formerSchemas, definition);
     this.#acceptedSchemas = definition.evolve.widenTypes ? new WeakSet() : undefined;
     this.#weigh = prepared.weigh;
     this.#flatBytes = flatBytes(schema);
     const keyColumns = keyColumnsOf(definition, schema);
     const changes = keyColumns && new ChangeMaker(note, definition, keyColumns);
+    const rowSchema = changes?.rowSchema ?? schema;
+    this.#rows = new RowMaker(rowSchema, formerSchemas, definition);
     this.#upserts = changes && {
       changes,
       deletes: new RowMaker(changes.deleteSchema, formerSchemas, definition, false),
@@ -105,7 +106,7 @@ export class ColumnMaker {
       const ofValue = builders.filter(
         ({ column }) => !this.#rows.fillers.some(({ position }) => position === column.position),
       );
-      const root = { id: ROOT_ID, name: '', fields: schema.fields, builders: ofValue, columns, respells };
+      const root = { id: ROOT_ID, name: '', fields: rowSchema.fields, builders: ofValue, columns, respells };
       const evolves = Object.values(evolve).includes(true);
       return new DirectReader(root, new Terms(nameHistory(formerSchemas), zoneOffsets(timeZone), !evolves));
     };

@@ -115,8 +115,8 @@ export async function evolveTable(
     if (!schema) return table;
     const need = table.metadata['format-version'] < 3 && needOfVersion3(schema);
     if (need) {
-      const fault = `Table ${target.table} has Iceberg format version 2, and its new ${need}.`;
-      throw new StopError('unsupported-format', `${fault} Set its 'format-version' property to 3 with another engine.`);
+      const fault = `Table ${target.table} has format version 2, and its new ${need}.`;
+      throw new StopError('table-changed', `${fault} Set its 'format-version' property to 3 with another engine.`);
     }
     try {
       const changed = await catalog.commit(target.table, schemaChange(table.metadata, schema));

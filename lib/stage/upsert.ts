@@ -36,9 +36,14 @@ export async function latestChanges(
       left.overtakeBy(change, (own) => isLater(epochs, [entry.epoch, change.offset], [epoch, own]));
     }
   }
-  if (hasGap && lowest <= (await unorderedThrough(state, epoch))) {
-    throw new Error(`The log of ${key} was pruned while it was being read. Try again.`);
+  const unordered = hasGap ? await unorderedThrough(state, epoch) : -1;
+  if (unordered === Infinity) {
+    throw new Error(
+      `The log of ${key} no longer reaches back to the records that Kafka got after these, so upserting them could ` +
+        'replace newer rows. Produce those that you still want again.',
+    );
   }
+  if (lowest <= unordered) throw new Error(`The log of ${key} was pruned while it was being read. Try again.`);
   if (firstStagedAtMs) {
     const sinceMs = [...firstStagedAtMs.values()].reduce((a, b) => Math.min(a, b));
     for await (const { changes, stagedAtMs } of changesStagedSince(state, sinceMs, changesOf)) {

@@ -1,6 +1,7 @@
-import { definePipeline, json, table } from 'calve';
+import { json, table } from 'calve';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { compareDefinition } from '../../lib/cli/doctor/definition.ts';
 import { jsonText } from '../../lib/cli/format/json.ts';
 import { decodeRoaring, encodeRoaring } from '../../lib/spec/roaring.ts';
 import { decodeVariant } from '../../lib/convert/variant-decoder.ts';
@@ -130,6 +131,10 @@ describe('a variant', () => {
     await lake.put({ id: 1 });
     lake.declare({ ...options, evolve: true });
     await expect(lake.put({ id: 2, v: [1] })).rejects.toThrow('its new column "v" is a variant');
+    const { metadata } = await lake.table();
+    expect([...compareDefinition(lake.pipeline.tables[0], metadata)]).toContainEqual(
+      expect.objectContaining({ status: 'failed' }),
+    );
     await lake.catalog.upgrade('db.t');
     await lake.commit();
     expect(await lake.sorted()).toEqual([
@@ -180,21 +185,20 @@ describe.each([[(values) => values], [through]])('by the direct and the ordinary
   });
 });
 
-test("a delete that names no key does not take the key's default", async () => {
-  const lake = lakeOf({});
-  const target = table('db.t', {
-    columns: { id: { type: 'int', default: 0 }, gone: 'boolean' },
+test.each([
+  [{ at: 1 }, {}],
+  [{ id: 1 }, { upsertOrder: 'at' }],
+])('an upsert of %j takes no default that the table has for its key or order', async (value, options) => {
+  const lake = lakeOf({
+    columns: { id: { type: 'int', default: 0 }, at: { type: 'int', default: 0 } },
     formatVersion: 3,
-    upsertKey: ['id'],
   });
-  const flow = (values) => values.toTable(target, { deleteWhen: ({ gone }) => gone });
-  lake.deploy(
-    definePipeline({ name: 'p', source: { topics: ['in'], decoder: json() }, flow, errors: { table: 'db.errors' } }),
-  );
-  await lake.put({ gone: false }, { gone: true });
+  await lake.put({});
+  lake.declare({ upsertKey: ['id'], ...options });
+  await lake.put(value);
   expect([await lake.sorted(), await lake.errors()]).toEqual([
-    [{ id: 0, gone: false }],
-    [expect.stringContaining('no field of the value matches')],
+    [{ id: 0, at: 0 }],
+    [expect.stringContaining('cannot be null')],
   ]);
 });
 

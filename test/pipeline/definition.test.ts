@@ -37,6 +37,16 @@ test.each([
     { columns: { a: 'variant' }, formatVersion: 3, sortBy: ['a'] },
     /does not apply to a column of type variant/,
   ],
+  [
+    'db.t',
+    { columns: { a: { type: 'int', default: 0 } }, formatVersion: 3, upsertKey: ['a'] },
+    /cannot have a default/,
+  ],
+  [
+    'db.t',
+    { columns: { a: 'int', b: { type: 'int', default: 0 } }, formatVersion: 3, upsertKey: ['a'], upsertOrder: 'b' },
+    /"b" cannot have a default/,
+  ],
   ['db.t', { columns, deletes: 'position' }, /deletes needs an upsertKey/],
   ['db.t', { columns, maintenance: { removeOrphans: { afterDays: 0 } } }, /maintenance\.removeOrphans\.afterDays/],
 ])('table %s with %j is refused', (name, options, message) => {

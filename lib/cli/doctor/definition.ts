@@ -1,14 +1,16 @@
 import { DefinitionError } from '../../errors.ts';
 import { partitionSpecOf, sortOrderOf, termOf } from '../../pipeline/table-terms.ts';
-import { formatVersionOf, type TableDefinition } from '../../pipeline/table.ts';
+import { declaredSchema, formatVersionOf, type TableDefinition } from '../../pipeline/table.ts';
 import type { PartitionField, SortField, TableMetadata } from '../../spec/metadata.ts';
 import type { StructType } from '../../spec/schema.ts';
 import { layoutOf } from '../../spec/table.ts';
-import { isPrimitive } from '../../spec/types.ts';
+import { isPrimitive, needOfVersion3 } from '../../spec/types.ts';
 import { compareColumns } from './columns.ts';
-import { type Finding, warned } from './finding.ts';
+import { failed, type Finding, warned } from './finding.ts';
 
 const MEND = "The table's own holds. Alter it with another engine, or make the pipeline agree.";
+const UPGRADE =
+  "Set its 'format-version' property to 3 with another engine. Otherwise the column's first value stops it.";
 
 /** What the definition says and the existing table does not follow. What it leaves unsaid is no difference. */
 export function* compareDefinition(definition: TableDefinition, metadata: TableMetadata): Generator<Finding> {
@@ -30,7 +32,10 @@ export function* compareDefinition(definition: TableDefinition, metadata: TableM
     yield warned(check, detail, MEND);
   }
   if (formatVersionOf(definition) > metadata['format-version']) {
-    yield warned(check, 'It has format version 2, and the pipeline declares 3.', MEND);
+    const need = definition.evolve.addColumns && needOfVersion3(declaredSchema(definition));
+    yield need
+      ? failed(check, `It has format version 2, and the pipeline's ${need}.`, UPGRADE)
+      : warned(check, 'It has format version 2, and the pipeline declares 3.', MEND);
   }
   for (const [name, value] of Object.entries(definition.properties)) {
     if (name === 'format-version' || properties[name] === value) continue;
