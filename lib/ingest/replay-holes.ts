@@ -8,7 +8,7 @@ import { addIngestReports } from '../stage/report.ts';
 import { Draft } from './draft.ts';
 import type { Ingester } from './ingest.ts';
 import { emptyReplayReport, type ReplayReport } from './replay-report.ts';
-import { followerOf, needsGenerationMessage, surveyPartition, type BrokerCheck } from './survey.ts';
+import { followersOf, needsGenerationMessage, surveyPartition, type BrokerCheck } from './survey.ts';
 
 /** `replayed` counts records. */
 export async function replayHoles(ingester: Ingester, check: BrokerCheck): Promise<ReplayReport> {
@@ -33,9 +33,9 @@ async function fillPartition(ingester: Ingester, held: HeldPartition, check: Bro
 
   let tooOld = 0;
   for (const { range } of survey.holes.all) {
-    const follower = await followerOf(ingester, held, brokers, range[1]);
+    const followers = await followersOf(ingester, held, brokers, range[1], survey);
     for await (const records of brokers.read(held, range[0], range[1] + 1)) {
-      const ingested = await ingester.ingest([...records, ...follower]);
+      const ingested = await ingester.ingest([...records, ...followers]);
       const isFollowerOld = ingested.tooOld > 0 && ingested.read === records.length;
       if (!isFollowerOld) tooOld += ingested.tooOld;
       report.ingest = addIngestReports(report.ingest, { ...ingested, duplicates: 0, tooOld: 0 });

@@ -37,6 +37,8 @@ export interface Survey {
   twice: Stretches;
   /** The chain's, as Kafka shows them. */
   epochs: Epoch[];
+  /** Ascending: for each epoch of which Kafka still has records, the offset of the first. */
+  firstHeld: number[];
   /** Some of the records that are too old seem to be those of a new topic, and the generation has not been raised. */
   needsGeneration: boolean;
 }
@@ -55,7 +57,7 @@ export async function surveyPartition(ingester: Ingester, id: TopicPartition, ch
   let head = logged;
   const [holes, replaced, twice] = [new Stretches(), new Stretches(), new Stretches()];
   const counts = { landed: 0, landedByTime: 0, tooOld: 0, earlier: 0 };
-  if (!head) return { ...counts, holes, replaced, twice, epochs: [], needsGeneration: false };
+  if (!head) return { ...counts, holes, replaced, twice, epochs: [], firstHeld: [], needsGeneration: false };
 
   // After the log, or the partition could seem to end before records that the log has.
   const held = (await check.brokers.partitionsOf(id.topic))[id.partition] ?? { ...id, start: 0, end: 0 };
@@ -113,21 +115,33 @@ export async function surveyPartition(ingester: Ingester, id: TopicPartition, ch
   const needsGeneration = [...doubts.values()].some(({ among, ends }) =>
     ends.some((offset) => needsRaise(offset, among, shown, { generation, closed, atMs: 0 })),
   );
-  return { ...counts, holes, replaced, twice, epochs: shown, needsGeneration };
+  const firstHeld = [...new Set(sightings.flatMap(({ held: range }) => range?.[0] ?? []))].sort((a, b) => a - b);
+  return { ...counts, holes, replaced, twice, epochs: shown, firstHeld, needsGeneration };
 }
 
 /**
- * The first record after a hole that may have landed, which shows ingest where the hole stands among upserts. It is
- * looked for afresh, as it may have landed since the survey.
+ * Records after a hole that show ingest where it stands among upserts. One is the first that may have landed, which is
+ * looked for afresh, as it may have landed since the survey. Past that, other epochs may have records too.
  */
-export async function followerOf(ingester: Ingester, held: HeldPartition, brokers: Brokers, offset: number) {
+export async function followersOf(
+  ingester: Ingester,
+  held: HeldPartition,
+  brokers: Brokers,
+  offset: number,
+  { firstHeld }: Survey,
+) {
   const { log, host } = ingester.ports;
   const { key, closed, generation, head } = await chainOf(ingester, held);
   for await (const records of brokers.read(held, offset + 1, endOf(head!))) {
     const delivery = { records, generation, closed, atMs: host.nowMs() };
     const fresh = new Set((await coverageOf({ log, key, head }, delivery, host.nowMs())).fresh);
     const follower = records.find((record) => !fresh.has(record));
-    if (follower) return [follower];
+    if (!follower) continue;
+    const followers = [follower];
+    for (const first of firstHeld.filter((each) => each > follower.offset)) {
+      for await (const found of brokers.read(held, first, first + 1)) followers.push(...found);
+    }
+    return followers;
   }
   return [];
 }

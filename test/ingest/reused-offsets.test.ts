@@ -419,3 +419,18 @@ test('a hole gives way to later upserts that landed beyond the next hole', async
   await world.replayFromKafka();
   expect((await notesIn(world))[1]).toBe('newer');
 });
+
+test('a hole gives way to upserts of every generation that Kafka has after it', async () => {
+  const world = new KafkaWorld(eventsPipeline({}, UPSERTS));
+  const untimed = { timeOf: () => -1 };
+  await world.add(versions('former topic', 10, 11, 12, 13), untimed);
+  world.kafka.recreate();
+  const [, , third, , fifth] = world.kafka.produce(
+    [...versions('older', 1, 2, 3, 4), ...versions('newer', 1)],
+    untimed,
+  );
+  // The consumer reads on at its offset, and only then goes back a little.
+  for (const record of [fifth, third]) await world.land([record]);
+  await world.replayFromKafka();
+  expect(await notesIn(world)).toMatchObject({ 1: 'newer', 2: 'older', 3: 'older', 4: 'older' });
+});
