@@ -75,10 +75,13 @@ export async function coverageOf(history: History, delivery: Delivery, nowMs: nu
     for (const [record, match] of alike) if (mayBeOwn || match.isCertain) addLanded(coverage.landed, record, match);
   }
 
+  const isOwn = coverage.epochs.map((epoch) => holdsSentinel(delivery, epoch));
   coverage.fresh = records.filter((record) => {
     if (coverage.landed.has(record)) return false;
     const doubts = coverage.epochs.flatMap((epoch, index) =>
-      mayBePruned(record, index, coverage) && !isRuledOut(record, epoch, coverage, delivery) ? index : [],
+      mayBePruned(record, index, coverage) && (isOwn[index] || !isRuledOut(record, epoch, coverage, delivery))
+        ? index
+        : [],
     );
     if (doubts.length > 0) {
       coverage.tooOld.push(record);
@@ -114,7 +117,7 @@ export function needsRaise(
 
 const lowestOffset = (epoch: Epoch) => sentinelOf(epoch)?.[0] ?? Infinity;
 
-function isRaisedAbove(epoch: Epoch, { generation }: Pick<Delivery, 'generation'>): boolean {
+export function isRaisedAbove(epoch: Epoch, { generation }: Pick<Delivery, 'generation'>): boolean {
   return Number(generation) > Number(declaredGeneration(epoch));
 }
 
@@ -157,15 +160,22 @@ function isRuledOut({ offset }: KafkaRecord, epoch: Epoch, { epochs }: Coverage,
   return isRaisedAbove(epoch, delivery) && isLostTo(epoch, offset, epochs, delivery);
 }
 
+/** Such a batch left Kafka before the epoch's topic was replaced, however late it was delivered. */
+function holdsSentinel({ records }: Delivery, epoch: Epoch): boolean {
+  const [offset, fingerprint] = sentinelOf(epoch) ?? [];
+  return records.some((record) => record.offset === offset && fingerprintOf(record) === fingerprint);
+}
+
 /** Whether Kafka shows that what stands at the offset now cannot be the epoch's record. */
 function isLostTo(epoch: Epoch, offset: number, epochs: readonly Epoch[], delivery: Omit<Delivery, 'records'>) {
   if (!wasReplaced(epoch, delivery)) return false;
   const [first, last] = epoch.holdsSuccessors ?? [Infinity, -1];
+  const isRaisedSince = (later: Epoch) => isRaisedAbove(epoch, { generation: declaredGeneration(later) });
   // The topic whose records it holds may have been replaced in its turn.
   const showsThemGone = (later: Epoch) =>
-    later.startedAtMs >= epoch.replacedAtMs! &&
-    !later.isAllDiverted &&
     wasReplaced(later, delivery) &&
+    (later.startedAtMs >= epoch.replacedAtMs! || (isRaisedSince(later) && later.replacedAtMs! > epoch.replacedAtMs!)) &&
+    !later.isAllDiverted &&
     lowestOffset(later) <= offset;
   return offset < first || offset > last || epochs.some((later) => later !== epoch && showsThemGone(later));
 }

@@ -10,7 +10,7 @@ import type { TopicPartition } from '../log/partitions.ts';
 import { generationOf, type Pipeline } from '../pipeline/definition.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import type { Brokers, HeldPartition } from '../source/brokers.ts';
-import { coverageOf, needsRaise, type Coverage, type Delivery } from './coverage.ts';
+import { coverageOf, isRaisedAbove, needsRaise, type Coverage, type Delivery } from './coverage.ts';
 import type { Ingester } from './ingest.ts';
 import { matchesIn } from './matches.ts';
 import { Stretches } from './stretches.ts';
@@ -109,8 +109,9 @@ export async function surveyPartition(ingester: Ingester, id: TopicPartition, ch
 
   for (const stretches of [holes, replaced]) stretches.dropAfter(Math.max(reached, lastLanded));
   const isWhole = from === held.start;
+  const isCleared = (epoch: Epoch) => counts.tooOld === 0 && isRaisedAbove(epoch, { generation });
   const shown = head.epochs.map((epoch, index) =>
-    isWhole ? asShown(epoch, sightings[index]!, held, host.nowMs()) : epoch,
+    isWhole ? asShown(epoch, sightings[index]!, held, isCleared(epoch), host.nowMs()) : epoch,
   );
   const needsGeneration = [...doubts.values()].some(({ among, ends }) =>
     ends.some((offset) => needsRaise(offset, among, shown, { generation, closed, atMs: 0 })),
@@ -167,16 +168,25 @@ function note(sighting: Sighting, epoch: Epoch, index: number, records: KafkaRec
   }
 }
 
-/** A batch can only show what stands at its own offsets. The whole partition also shows what is missing. */
+/**
+ * A batch can only show what stands at its own offsets. The whole partition also shows what is missing. A missing first
+ * record may only have been compacted, so it counts only if `isCleared`: the user says that the topic is new, and the
+ * log could judge every record.
+ */
 function asShown(
   epoch: Epoch,
   { held, hasSentinel, isContradicted }: Sighting,
   { start, end }: HeldPartition,
+  isCleared: boolean,
   nowMs: number,
 ): Epoch {
   const { replacedAtMs, holdsSuccessors, ...rest } = epoch;
   if (hasSentinel) return rest;
-  const isGone = !held && start <= (sentinelOf(epoch)?.[0] ?? 0) && (isContradicted || end <= epoch.highWater);
+  const first = sentinelOf(epoch)?.[0];
+  const isFirstMissing = first !== undefined && start <= first && first < end;
+  const isGone = held
+    ? isCleared && isFirstMissing
+    : start <= (first ?? 0) && (isContradicted || end <= epoch.highWater);
   if (replacedAtMs === undefined && hasSentinel === undefined && !isGone) return epoch;
   const replaced = { ...epoch, replacedAtMs: replacedAtMs ?? nowMs };
   if (!held) return replaced;

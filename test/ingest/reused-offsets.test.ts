@@ -381,6 +381,39 @@ describe("a generation that holds some of the next topic's records", () => {
     expect(await idsIn(world)).toEqual([...range(0, 4), ...range(100, 109), ...range(200, 209)]);
   });
 
+  test('is no reason either if the next generation began before Kafka had shown it', async () => {
+    const world = new KafkaWorld(eventsPipeline());
+    await world.add(withIds(0, 4), untimed);
+    world.kafka.recreate();
+    await world.land(world.kafka.produce(withIds(100, 108), untimed).slice(5));
+    world.deploy(inGeneration(2));
+    await world.add(withIds(108, 109), untimed);
+    world.host.timeMs += 60_000;
+    await world.replayFromKafka();
+    await world.maintainAfter(30);
+    world.kafka.recreate();
+    world.kafka.produce(withIds(200, 209), untimed);
+    world.deploy(inGeneration(3));
+    expect(await world.replayFromKafka()).toMatchObject({ filled: 9, refused: [] });
+  });
+
+  test('is remembered though the next topic has no record where the first began', async () => {
+    const world = new KafkaWorld(eventsPipeline());
+    await world.add(withIds(0, 1), untimed);
+    world.kafka.recreate();
+    world.kafka.skip(1);
+    await world.add(withIds(100, 104), untimed);
+    world.deploy(inGeneration(2));
+    await world.replayFromKafka();
+    await world.add(withIds(104, 105), untimed);
+    world.kafka.truncate(4);
+    await world.add(withIds(105, 106), untimed);
+    await world.maintainAfter(30);
+    world.kafka.truncate(3);
+    await world.replayFromKafka();
+    expect(await idsIn(world)).toEqual([0, ...range(100, 106)]);
+  });
+
   test('is not doubted because a lost batch was replayed after it', async () => {
     const world = await recreatedOnce(true);
     await replayDiverted(world.ingester, { deadlineMs: Infinity });
@@ -433,4 +466,21 @@ test('a hole gives way to upserts of every generation that Kafka has after it', 
   for (const record of [fifth, third]) await world.land([record]);
   await world.replayFromKafka();
   expect(await notesIn(world)).toMatchObject({ 1: 'newer', 2: 'older', 3: 'older', 4: 'older' });
+});
+
+test('a batch of the former topic that was diverted late is not taken for the new one', async () => {
+  const world = new KafkaWorld(eventsPipeline());
+  const untimed = { timeOf: () => -1 };
+  const former = world.kafka.produce(withIds(0, 3), untimed);
+  await world.land(former);
+  world.kafka.recreate();
+  await world.add(withIds(100, 102), untimed);
+  world.host.timeMs += 60_000;
+  await world.divert(former);
+  world.deploy(raised());
+  await world.add(withIds(102, 103), untimed);
+  await world.maintainAfter(30);
+  await replayDiverted(world.ingester, { deadlineMs: Infinity });
+  await world.commit();
+  expect(await idsIn(world)).toEqual([...range(0, 3), ...range(100, 103)]);
 });
