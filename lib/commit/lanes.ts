@@ -39,7 +39,8 @@ export function waitingLanes(view: LogView, standing: Standing): Lane[] {
       const last = until ? until[chain] : isFormerName ? mark : undefined;
       // Rows that were moved here and then given up may be pruned at any time.
       const givenUp = until && view.notes.get(targetKey(source))?.cursor.chains[chain];
-      if (last && (givenUp?.position ?? 0) < last.position) lanes.push({ chain, head, source, reached: chains[chain], last });
+      if (last && (givenUp?.position ?? 0) < last.position)
+        lanes.push({ chain, head, source, reached: chains[chain], last });
     }
   }
   return lanes.filter(({ reached, last }) => !isSameEntry(reached, last));

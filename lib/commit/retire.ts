@@ -1,6 +1,6 @@
 // The two ends for rows that wait for a table which will never take them: another table, or none.
 import { isDeepStrictEqual } from 'node:util';
-import { positionIn, type Places } from '../log/cursor.ts';
+import { positionIn, type Cursor, type Places } from '../log/cursor.ts';
 import { placeOf, writeTo } from '../log/entry.ts';
 import { targetKey, type Target } from '../pipeline/target.ts';
 import { RECORD_KEY } from '../pipeline/upsert-key.ts';
@@ -24,14 +24,28 @@ export async function giveUp(view: LogView, target: Target): Promise<boolean> {
   return true;
 }
 
-/** Changes the heir's cursor so that it takes what waits for the source. False if nothing was waiting. */
+/**
+ * Changes the heir's cursor so that it takes what waits for the source, with what the source was to take from others.
+ * False if nothing was waiting.
+ */
 export async function adopt(ports: Ports, view: LogView, source: Target, heir: Standing): Promise<boolean> {
+  const reached = await reachedBy(ports, view, source);
+  let isChanged = await adoptFrom(view, source, reached, heir);
+  for (const [table, adoption] of Object.entries(reached.adopted ?? {})) {
+    if (table === heir.target.table) continue;
+    const former = { ...source, table };
+    const chains = furthest(notedCursor(view, former).chains, adoption.chains);
+    if (await adoptFrom(view, former, { ...reached, table, chains }, heir)) isChanged = true;
+  }
+  return isChanged;
+}
+
+async function adoptFrom(view: LogView, source: Target, reached: Cursor, heir: Standing): Promise<boolean> {
   const { cursor, target } = heir;
   const known = cursor.adopted?.[source.table];
   // It is the same table under a new name.
   if (known && !known.until) return false;
 
-  const reached = await reachedBy(ports, view, source);
   const chains = { ...reached.chains };
   for (const [chain, place] of Object.entries(known?.chains ?? {})) {
     if (place.position > positionIn(reached, source.table, chain)) chains[chain] = place;
@@ -59,10 +73,10 @@ async function reachedBy({ catalog }: Ports, view: LogView, source: Target) {
   const table = await catalog.loadTable(source.table);
   const own = table && !hasLostCursor(view, table, source.branch) && standingOf(view, table, source.branch).cursor;
   const noted = notedCursor(view, source);
-  if (!own) return noted;
-  const chains = { ...noted.chains };
-  for (const [chain, place] of Object.entries(own.chains)) {
-    if (place.position > (chains[chain]?.position ?? 0)) chains[chain] = place;
-  }
-  return { ...own, chains };
+  return own ? { ...own, chains: furthest(noted.chains, own.chains) } : noted;
+}
+
+function furthest(these: Places, those: Places): Places {
+  const further = Object.entries(those).filter(([chain, { position }]) => position > (these[chain]?.position ?? 0));
+  return { ...these, ...Object.fromEntries(further) };
 }

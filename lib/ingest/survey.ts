@@ -159,13 +159,20 @@ function note(sighting: Sighting, epoch: Epoch, index: number, records: KafkaRec
   const sentinel = sentinelOf(epoch);
   const inItsPlace = sentinel && records.find(({ offset }) => offset === sentinel[0]);
   if (inItsPlace) sighting.hasSentinel = fingerprintOf(inItsPlace) === sentinel[1];
+  const hold = (from: number, to = from) => {
+    const [least, greatest] = sighting.held ?? [from, to];
+    sighting.held = [Math.min(least, from), Math.max(greatest, to)];
+  };
   for (const [{ offset }, { kind, isTelling }] of matches[index] ?? []) {
     if (kind === 'other') sighting.isContradicted = true;
-    else if (kind === 'same' || isTelling) {
-      const [least, greatest] = sighting.held ?? [offset, offset];
-      sighting.held = [Math.min(least, offset), Math.max(greatest, offset)];
-    }
+    else if (kind === 'same' || isTelling) hold(offset);
   }
+  // Once their entries are pruned, the first of the diverted records below the sentinel speaks for them all.
+  const { lowest, lowestLive } = epoch;
+  if (!lowest || !lowestLive) return;
+  const inLowestPlace = records.find(({ offset }) => offset === lowest[0]);
+  if (inLowestPlace && !matches[index]?.has(inLowestPlace) && fingerprintOf(inLowestPlace) === lowest[1])
+    hold(lowest[0], lowestLive[0] - 1);
 }
 
 /**

@@ -281,6 +281,21 @@ describe('a table that cannot be written holds back no other', () => {
     expect(await world.column('db.b2', 'note')).toEqual(['last', 'only']);
   });
 
+  test('and rows that were moved to a table that stops too go on with its own', async () => {
+    const world = worldOf(['db.b']);
+    await world.add(withIds(0, 1));
+    await world.stage(withIds(1, 2));
+    await upgrade(world, 'db.b');
+    world.deploy(writing(['db.b2']));
+    await world.stage(withIds(2, 3));
+    await recoverTable(world.pipeline, world.ports, { table: 'db.b', to: 'db.b2' });
+    await upgrade(world, 'db.b2');
+    world.deploy(writing(['db.b3']));
+    await world.recover('db.b2', { to: 'db.b3' });
+    expect(await world.column('db.b3', 'id')).toEqual([1, 2]);
+    expect(await stopsOf(world)).toEqual([]);
+  });
+
   test('and rows that are moved and then given up do not stop the new table', async () => {
     const world = worldOf(['db.b']);
     for (const id of [0, 1]) await world.stage(withIds(id, id + 1));

@@ -484,3 +484,18 @@ test('a batch of the former topic that was diverted late is not taken for the ne
   await world.commit();
   expect(await idsIn(world)).toEqual([...range(0, 3), ...range(100, 103)]);
 });
+
+test('a truncation just above the diverted records that began a partition is not taken for a new topic', async () => {
+  const world = new KafkaWorld(eventsPipeline());
+  const untimed = { timeOf: () => -1 };
+  await world.divert(world.kafka.produce(withIds(0, 3), untimed));
+  await replayDiverted(world.ingester, { deadlineMs: Infinity });
+  await world.add(withIds(3, 4), untimed);
+  world.kafka.truncate(3);
+  for (const id of [100, 101]) await world.add(withIds(id, id + 1), untimed);
+  await world.maintainAfter(30);
+  expect(await world.replayFromKafka()).toMatchObject({ filled: 0, refused: [] });
+  world.deploy(raised());
+  await world.replayFromKafka();
+  expect(await idsIn(world)).toEqual([...range(0, 4), 100, 101]);
+});

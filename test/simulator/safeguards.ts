@@ -34,7 +34,7 @@ export const SAFEGUARDS = {
   },
   'evidence-for-a-raised-generation': {
     file: 'ingest/coverage.ts',
-    edit: ['!isRaisedAbove(epoch, delivery) || !wasReplaced(epoch, delivery)', '!isRaisedAbove(epoch, delivery)'],
+    edit: ['&& isLostTo(epoch, offset, epochs, delivery);', ';'],
     plan: kafka({ truncate: 2, maintain: 4 }, { ...PRUNING, mistakeShare: 1 }),
   },
   'records-that-landed-before-the-raise': {
@@ -136,7 +136,7 @@ export const SAFEGUARDS = {
     plan: kafka({ commit: 8 }, { tables: ['state'], isOrdered: true, keysPerPartition: 10 }),
   },
   'late-partial-updates': {
-    file: 'stage/overtaking.ts',
+    file: 'log/changes.ts',
     edit: ['if (!later.sets) return undefined;', 'return undefined;'],
     plan: kafka({ divert: 4 }, { tables: ['state'], isOrdered: false, isPartial: true, keysPerPartition: 10 }),
   },
