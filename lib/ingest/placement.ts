@@ -2,6 +2,7 @@
 import { newEpoch, nextGeneration, type Epoch } from '../log/epoch.ts';
 import type { KafkaRecord } from '../pipeline/record.ts';
 import { wasReplaced, type Coverage, type Delivery } from './coverage.ts';
+import type { Matches } from './matches.ts';
 
 /** How far ahead of ours a producer's clock is taken to be, at most. */
 const CLOCK_SLACK_MS = 5 * 60_000;
@@ -81,7 +82,7 @@ export function nextRun(coverage: Coverage, delivery: Delivery, position: number
 }
 
 /** The run, with what the delivery shows of earlier epochs' records that follow it. */
-export function withFollowers({ matches }: Coverage, run: Run): Run {
+export function withFollowers({ matches, landed }: Coverage, run: Run): Run {
   const { epochs, epoch, records } = run;
   const shown = [...epochs];
   const note = (followed: number, following: number, offset: number) => {
@@ -91,26 +92,32 @@ export function withFollowers({ matches }: Coverage, run: Run): Run {
   };
   let from = Infinity;
   for (const [index, ofEpoch] of matches.slice(0, epoch).entries()) {
-    const later = [...ofEpoch]
-      .filter(([{ offset }]) => offset > records[0]!.offset)
-      .sort(([a], [b]) => a.offset - b.offset);
-    // A record can equal the one that it replaced by chance, so its entry must show no stranger.
-    const lastStranger = later.findLastIndex(([, { kind }]) => kind === 'other');
-    const spoilt = new Set(
-      [...ofEpoch.values()].filter(({ kind }) => kind === 'other').map(({ position }) => position),
-    );
-    const witness = later
-      .slice(lastStranger + 1)
-      .find(([, { kind, position }]) => kind === 'same' && !spoilt.has(position));
-    if (witness) from = Math.min(from, witness[0].offset);
+    const witness = witnessAmong(ofEpoch, records[0]!.offset, landed);
+    if (witness) from = Math.min(from, witness.offset);
     // Kafka still has the witness, so it follows whatever any epoch has below it.
     for (let between = index + 1; witness && between < epoch; between++) {
-      if (epochs[between]!.from <= witness[0].offset) note(between, index, witness[0].offset);
+      if (epochs[between]!.from <= witness.offset) note(between, index, witness.offset);
     }
     // What follows the witness in the epochs after its own follows these records too.
     if (from < Infinity) note(epoch, index, from);
   }
   return { ...run, epochs: shown };
+}
+
+/**
+ * An epoch's first record after the offset that Kafka certainly still has. A record can equal the one that it replaced
+ * by chance, so no stranger may come before it in its entry, nor after it unless another epoch explains that one.
+ */
+function witnessAmong(ofEpoch: Matches, after: number, landed: Coverage['landed']): KafkaRecord | undefined {
+  const spoilt = new Set<number>();
+  let witness: KafkaRecord | undefined;
+  for (const [record, { kind, position }] of [...ofEpoch].sort(([a], [b]) => a.offset - b.offset)) {
+    if (kind === 'other') {
+      spoilt.add(position);
+      if (!landed.has(record)) witness = undefined;
+    } else if (kind === 'same' && record.offset > after && !spoilt.has(position)) witness ??= record;
+  }
+  return witness;
 }
 
 /** The last epoch that reaches down to the record, among those that had begun when it left Kafka. */

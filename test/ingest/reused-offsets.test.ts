@@ -499,3 +499,15 @@ test('a truncation just above the diverted records that began a partition is not
   await world.replayFromKafka();
   expect(await idsIn(world)).toEqual([...range(0, 4), 100, 101]);
 });
+
+test('a hole gives way to later upserts of an entry whose end Kafka has lost', async () => {
+  const world = new KafkaWorld(eventsPipeline({}, UPSERTS));
+  const untimed = { timeOf: () => -1 };
+  world.kafka.produce(versions('older', 1), untimed);
+  await world.add([...versions('newer', 2, 1), ...versions('lost', 3)], untimed);
+  world.kafka.truncate(3);
+  await world.add(versions('in its place', 4), untimed);
+  world.deploy(raised(UPSERTS));
+  await world.replayFromKafka();
+  expect((await notesIn(world))[1]).toBe('newer');
+});
