@@ -31,7 +31,7 @@ const PARTITIONS = [1, 6, 24, 96];
 const WINDOWS_SECONDS = [1, 10, 30, 60, 300];
 
 // Records per CPU-second, as `npm run bench -- peers` gave them for docs/performance.md. calve's are of ingest alone.
-const RATES = { flink: 110_926, connect: 88_849, mapping: 94_697, pull: 160_385 };
+const RATES = { flink: 138_889, connect: 80_906, mapping: 90_457, pull: 182_149 };
 const names = Object.keys(RATES) as (keyof typeof RATES)[];
 const { values: given } = parseArgs({ options: Object.fromEntries(names.map((name) => [name, { type: 'string' }])) });
 const rates = { ...RATES };
