@@ -12,7 +12,7 @@ type Usual<P> = P extends 'string' | 'uuid' | 'time'
       ? number
       : P extends 'long'
         ? number | bigint
-        : P extends 'date' | `timestamp${string}`
+        : P extends 'date' | 'timestamp' | 'timestamptz' | 'timestamp_ns' | 'timestamptz_ns'
           ? Instant
           : P extends `decimal${string}`
             ? string | number | bigint
